@@ -204,6 +204,30 @@ describe('a grantee', () => {
     expect(await store.stream('lost').info()).toMatchObject({ baseLsn: 2, lastLsn: 10 });
     expect(account.denied).toEqual([]);
   });
+
+  test('a direct admin can repair a backup whose open transaction ended in an emptied block', async () => {
+    const reclaiming = await openAws({ table, bucket, reclaim: ['old'], keepHotBytes: 0 });
+    const log = reclaiming.stream('old');
+    const transaction = await log.transaction('t');
+    await transaction.append('a');
+    const backup = world.table.items();
+    await transaction.commit();
+    await log.seal();
+    await log.advanceBase((await log.append('b')).lsn);
+    await log.seal();
+    for (const _ of [1, 2]) await reclaiming.maintain();
+    for (const item of world.table.items()) world.table.remove(item);
+    for (const item of backup) world.table.set(item);
+
+    account.role = 'admin-direct-all';
+    const store = await openAws({ table, bucket });
+    await collect(check(store.engine.context, { repair: true }));
+    expect(await collect(check(store.engine.context, {}))).toEqual([]);
+    const again = await store.stream('old').transaction('t');
+    await again.append('c');
+    await again.commit();
+    expect(account.denied).toEqual([]);
+  });
 });
 
 test('the API has used each of its statements', () => expect(unusedStatements(API)).toEqual([]));

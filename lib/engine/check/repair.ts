@@ -3,8 +3,6 @@
 // entry but those of emptied blocks. So it can be run again after a crash. Writers must be stopped meanwhile.
 
 import { type Entry, entryVersion, isEntry } from '../../format/entry.js';
-import { markerCodec } from '../../format/items.js';
-import { partitionOf } from '../../format/keys.js';
 import { cycleListingOf } from '../../format/listing.js';
 import { MerkleRange } from '../../format/merkle.js';
 import { bodyKey } from '../../format/paths.js';
@@ -18,10 +16,9 @@ import { lifetimeOf, withLifetime } from '../../model/lifetime.js';
 import { MAX_APPEND_RECORDS, MAX_ERASE_RANGES, MIB } from '../../model/limits.js';
 import { LSN_INVALID, LSN_NULL, type Lsn, type LsnRange } from '../../model/lsn.js';
 import type { Row } from '../../model/record.js';
-import { stateAfter, transactionAfter } from '../../model/replay.js';
+import { stateAfter } from '../../model/replay.js';
 import { activeStart, EMPTY_STATE, type State } from '../../model/state.js';
 import { feedOf } from '../../model/stream-id.js';
-import { isFinished, isOpen, newTransaction, type TransactionHead, toggleInChecksum } from '../../model/transaction.js';
 import { ABSENT, type Item, MAX_OVERWRITE_ITEMS } from '../../storage/table.js';
 import type { Context } from '../context.js';
 import { writeManifest } from '../maintain/seal.js';
@@ -30,12 +27,12 @@ import { entryOf, loadRows, stageBody } from '../stored/bodies.js';
 import { entryItem, storedEntries, stubItem } from '../stored/entries.js';
 import { raiseProgress } from '../stored/progress.js';
 import { periodsFor, readRules } from '../stored/rules.js';
-import { headItem, readOpenTransactions, readTransaction } from '../stored/transactions.js';
 import { type ArchivedBlock, archivedBlocks, firstDifference, newestWholeEntry } from './archive.js';
 import { blankOf } from './erasures.js';
 import { type Finding, finding, forbidsRepair, isRepairable } from './findings.js';
 import { Inspection } from './inspect.js';
 import { extendRanges, withoutRanges } from './ranges.js';
+import { ReplayedTransactions } from './replayed-transactions.js';
 
 const WRITES_AT_ONCE = 16;
 const MAX_REMEMBERED_RESTARTS = 1_000_000;
@@ -72,8 +69,7 @@ export class Repair {
   #state: State = EMPTY_STATE;
   /** The restart areas that a cut could yet go back to, ascending. */
   #restarts: Lsn[] = [];
-  readonly #open = new Map<string, TransactionHead>();
-  #ended: TransactionHead[] = [];
+  readonly #transactions: ReplayedTransactions;
   /** The slot at which the table's entries go on, if the replay stands before a gap. */
   #gapEnd: Lsn = LSN_INVALID;
   #hasRefilled = false;
@@ -86,6 +82,7 @@ export class Repair {
   private constructor(context: Context, stream: string) {
     this.#context = context;
     this.#stream = stream;
+    this.#transactions = new ReplayedTransactions(context, stream);
   }
 
   /** Restores what the stream's own archive has, and replays the entries that follow it. */
@@ -113,7 +110,7 @@ export class Repair {
       const rows = isEntry(stored) ? await loadRows(context, this.#stream, stored) : undefined;
       if (!rows) throw this.#lost();
       for (const row of rows) this.#replay(row);
-      await this.#saveEnded();
+      await this.#transactions.saveEnded();
     }
   }
 
@@ -157,8 +154,8 @@ export class Repair {
     this.#hasRefilled = true;
     for (const row of rows) this.#replay(row);
     // Transactions come first: once the last entry is in, nothing shows that the repair was interrupted.
-    await this.#saveEnded();
-    if (this.#state.next > through && this.#gapEnd === LSN_INVALID) await this.#saveOpen();
+    await this.#transactions.saveEnded();
+    if (this.#state.next > through && this.#gapEnd === LSN_INVALID) await this.#transactions.saveOpen();
     // Marked as another table's, so that a writer looks whether a feed is still ahead.
     await this.#fill(await this.#wholeEntry(rows, this.#counted(), 0));
   }
@@ -180,7 +177,7 @@ export class Repair {
   /** Leaves the stream with a head that can be written after. `erased`: what feeds show to have been erased. */
   async finish(erased: readonly LsnRange[]): Promise<void> {
     if (this.#gapEnd !== LSN_INVALID) throw this.#lost();
-    await this.#saveOpen();
+    await this.#transactions.saveOpen();
     await this.#carryOver();
     if (!this.#state.deleted && feedOf(this.#stream) === undefined) await this.#eraseAgain(erased);
     const newest = await this.#carryOver();
@@ -226,8 +223,7 @@ export class Repair {
   }
 
   #counted(): State {
-    const open = [...this.#open.values()];
-    return { ...this.#state, openTransactions: open.length, openChecksum: open.reduce(toggleInChecksum, 0) };
+    return this.#transactions.countedIn(this.#state);
   }
 
   #replay(row: Row): void {
@@ -240,21 +236,12 @@ export class Repair {
     this.#awaitedErasures.delete(row.lsn);
     if (row.control?.type === 'erase') for (const range of row.control.ranges) this.#erased.push(range);
     if (row.control?.type === 'reset') this.#restarts = [];
-    // No open transaction reaches into what is gone. One that seems to has ended in records that nobody has any more.
-    if (row.lsn === this.#state.goneBy) {
-      for (const { id, firstLsn } of this.#open.values()) if (firstLsn <= this.#state.gone) this.#open.delete(id);
-    }
+    if (row.lsn === this.#state.goneBy) this.#transactions.dropThrough(this.#state.gone);
     if (row.control?.type === 'cut') {
       while ((this.#restarts.at(-1) ?? LSN_NULL) > row.control.end) this.#restarts.pop();
       this.#state = { ...this.#state, restart: this.#restarts.at(-1) ?? LSN_NULL };
     }
-    if (row.transaction === undefined) return;
-    const head = transactionAfter(this.#open.get(row.transaction) ?? newTransaction(row.transaction), row);
-    if (isOpen(head)) this.#open.set(head.id, head);
-    else {
-      this.#open.delete(head.id);
-      this.#ended.push(head);
-    }
+    this.#transactions.replay(row);
   }
 
   async #missingIn(range: LsnRange): Promise<(lsn: Lsn) => boolean> {
@@ -320,7 +307,7 @@ export class Repair {
       ...(isListed && { listing: cycleListingOf(stream, 'written', stub.slot) }),
     }));
     await forEachLimited([...stubItems, ...whole], WRITES_AT_ONCE, (item) => this.#fill(item));
-    await this.#saveEnded();
+    await this.#transactions.saveEnded();
   }
 
   /**
@@ -353,34 +340,6 @@ export class Repair {
 
   async #fill(item: Item): Promise<void> {
     await this.#context.table.write([{ put: item, condition: ABSENT }]);
-  }
-
-  /** In single writes, so that a repair needs no DynamoDB transaction. */
-  async #saveHead(head: TransactionHead): Promise<void> {
-    const { table, runtime } = this.#context;
-    const marker = { pk: partitionOf('open', this.#stream), sk: head.id };
-    const stored = await readTransaction(table, this.#stream, head.id);
-    if (stored.version > head.version) return;
-    if (stored.version < head.version)
-      await table.write([{ put: headItem(this.#stream, { ...head, extensions: stored.extensions }, runtime.now()) }]);
-    await table.write([isFinished(head) ? { delete: marker } : { put: { ...marker, data: markerCodec.encode({}) } }]);
-  }
-
-  async #saveEnded(): Promise<void> {
-    const newestOfEach = new Map(this.#ended.splice(0).map((head) => [head.id, head]));
-    await forEachLimited(newestOfEach.values(), WRITES_AT_ONCE, (head) => this.#saveHead(head));
-  }
-
-  async #saveOpen(): Promise<void> {
-    const { table } = this.#context;
-    await forEachLimited(this.#open.values(), WRITES_AT_ONCE, (head) => this.#saveHead(head));
-    // A transaction that is open in the table but not in the replay ended in an emptied block. Nothing tells how it
-    // ended, so it is forgotten.
-    for await (const { id } of readOpenTransactions(table, this.#stream)) {
-      if (this.#open.has(id)) continue;
-      for (const kind of ['transactions', 'open'] as const)
-        await table.write([{ delete: { pk: partitionOf(kind, this.#stream), sk: id } }]);
-    }
   }
 }
 

@@ -8,7 +8,7 @@ import type { Condition, Item, Table, Write } from '../../storage/table.js';
 import { expiryFrom } from './idempotency.js';
 
 const HEADS_AT_ONCE = 8;
-/** No role may delete a head. So a copy forgets one by overwriting it with an empty one, which has this expiry. */
+/** No role may delete a head. So a copy or a repair forgets one by writing an empty one, with this expiry. */
 const FORGOTTEN_AT = 1;
 const NOT_BEGUN: Condition = { is: 'absent', orExpiredAt: FORGOTTEN_AT };
 
