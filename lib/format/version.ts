@@ -11,7 +11,7 @@ import type { Extensions } from '../model/extensions.js';
 import { checkDepth, type JsonObject } from './json.js';
 
 /** Items, manifests and folders are only written as 1, but read up to 2. So their next version has to be 3. */
-const NEWEST_VERSIONS = { entry: 2, body: 2, item: 2, manifest: 2, proof: 2, folder: 2 } as const;
+const NEWEST_VERSIONS = { entry: 2, body: 2, item: 2, manifest: 2, proof: 2, folder: 2, embedded: 1 } as const;
 const MUST_UNDERSTAND = '!';
 
 export type StoredKind = keyof typeof NEWEST_VERSIONS;
@@ -51,6 +51,6 @@ export function extensionsOf(fields: JsonObject, known: readonly string[], what:
 
 /** For JSON within a record, which leaves its version out for as long as that is 1. */
 export function checkUnderstood(fields: JsonObject, what: string): void {
-  checkVersion('item', fields.v ?? 1, what);
+  checkVersion('embedded', fields.v ?? 1, what);
   extensionsOf(fields, [], what);
 }

@@ -127,7 +127,7 @@ test.each([
   ['extensions that are no object', 'CORRUPT', () => decodeEntry(1, encodeEntry(entryOf([row], { own: [1] })))],
 ])('%s, if not known, is %s', (_what, code, parse) => refused(parse, code));
 
-test.each([{ v: 3 }, { '!later': 1 }])('JSON within a record that has %o is refused as newer', async (later) => {
+test.each([{ v: 2 }, { '!later': 1 }])('JSON within a record that has %o is refused as newer', async (later) => {
   await refused(() => toParked({ ...row, data: json(later) }, 's'), 'UNSUPPORTED_VERSION');
   await refused(() => checkLedger(later), 'UNSUPPORTED_VERSION');
   const headers = { [STAMP_HEADER]: JSON.stringify({ of: 'it', ...later }) };

@@ -144,7 +144,7 @@ test.each(FORMS)('in %s everything reads as it was written, repeats are known, a
   expect(await store.engine.markOf('shop', 'shop/order-1')).toMatchObject({ lsn: 3, position: 8 });
   expect(await store.engine.markOf('shop', PAT)).toMatchObject({ lsn: 6, position: 13 });
   expect(await readRules(context)).toEqual({
-    retentionTag: '15a91ac1f0c1525d612408b6ae159d0e',
+    retentionItem: expect.objectContaining({ tag: '15a91ac1f0c1525d612408b6ae159d0e' }),
     feeds: [
       { name: 'débogage', prefix: 'debug/', except: ['debug/kept/'], archive: false, keepMs: DAY },
       { name: 'shop', prefix: 'shop/', except: ['shop/draft-'], archive: true, lockMs: 30 * DAY },

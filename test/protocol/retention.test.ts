@@ -286,5 +286,28 @@ describe('changes of the rules at the same moment', () => {
     const [first, second] = later === 'feed' ? [rule, feed] : [feed, rule];
     overtaken(store, () => first(open()));
     expect((await refusal(second(store), 'CONFLICT')).message).toMatch(/both are stored.*would keep copies/);
+    for (const repeat of [feed, rule]) {
+      expect((await refusal(repeat(open()), 'INVALID_ARGUMENT')).message).toMatch(/would keep copies/);
+    }
+    await store.createFeed('f', { prefix: 'u/', keepMs: DAY });
+    await rule(store);
   });
+});
+
+test("a change of the rules keeps a later release's extensions, and they alone are no change", async () => {
+  const world = new World();
+  const key = { pk: 'rules', sk: 'retention' };
+  const rules = [
+    { prefix: 'a', keepMs: DAY, x: 1 },
+    { prefix: 'b', x: 2 },
+  ];
+  world.table.set({ ...key, tag: 'later', data: Buffer.from(JSON.stringify({ v: 1, rules, x: 3 })) });
+  const { context } = world.open().engine;
+  expect((await readRules(context)).retention).toStrictEqual([{ prefix: 'a', keepMs: DAY }, { prefix: 'b' }]);
+  await storeRetention(context, [{ prefix: 'a', keepMs: DAY }, { prefix: 'b' }]);
+  expect((await world.table.get(key)).tag).toBe('later');
+
+  await storeRetention(context, [{ prefix: 'a' }, { prefix: 'c' }]);
+  const stored = JSON.parse(Buffer.from((await world.table.get(key)).data));
+  expect(stored).toEqual({ v: 1, rules: [{ prefix: 'a', x: 1 }, { prefix: 'c' }], x: 3 });
 });

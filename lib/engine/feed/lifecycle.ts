@@ -38,10 +38,11 @@ export async function createFeed(context: Context, wanted: FeedDefinition): Prom
     }
     // A caller who knows nothing of the lock must not lift it.
     const { lockMs } = toPeriods({ keepMs, lockMs: (wanted.lockMs ?? feed?.lockMs) || undefined }, `the feed ${name}`);
-    if (feed?.archive === archive && feed.keepMs === keepMs && feed.lockMs === lockMs) return undefined;
     const { feeds, retention } = await readRules(context);
+    // Even if nothing changes, or a repeat would hide the contradiction that a race has left.
+    checkAgainstFeed(retention, { ...wanted, lockMs });
+    if (feed?.archive === archive && feed.keepMs === keepMs && feed.lockMs === lockMs) return undefined;
     changed = { ...wanted, lockMs };
-    checkAgainstFeed(retention, changed);
     if (feed) return { ...feed, archive, keepMs, lockMs };
     if (feeds.length >= MAX_FEEDS) {
       throw new LogError('TOO_LARGE', `the store has ${MAX_FEEDS} feeds, which is the limit; remove one`);

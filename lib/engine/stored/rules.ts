@@ -18,6 +18,7 @@ import type { Context } from '../context.js';
 const FEED_LEAD = 'feed#';
 const RETENTION_KEY: Key = { pk: SHARED_PARTITIONS.rules, sk: 'retention' };
 const PASS_KEY: Key = { pk: SHARED_PARTITIONS.rules, sk: 'pass' };
+const RULE_FIELDS = ['prefix', ...PERIOD_FIELDS];
 const MAX_RACES = 8;
 
 export interface StoredFeed extends FeedDefinition, Extensible {
@@ -31,8 +32,8 @@ export interface Rules {
   readonly feeds: readonly StoredFeed[];
   readonly removedFeeds: readonly StoredFeed[];
   readonly retention: readonly RetentionRule[];
-  /** Of the item that holds `retention`, if there is one. */
-  readonly retentionTag?: string;
+  /** What `retention` was read from. */
+  readonly retentionItem?: Item;
   /** What the clock said at the newest pass of maintenance, if anything expires in this store. */
   readonly passedAt?: number;
 }
@@ -71,19 +72,34 @@ function toFeed({ sk, data }: Item): StoredFeed {
   return { name: sk.slice(FEED_LEAD.length), ...feedCodec.decode(data) };
 }
 
+function toRules(item: Item | undefined): RetentionRule[] {
+  const rules = item ? retentionCodec.decode(item.data).rules : [];
+  return rules.map(({ prefix, keepMs, lockMs }) => ({
+    prefix,
+    ...(keepMs !== undefined && { keepMs }),
+    ...(lockMs !== undefined && { lockMs }),
+  }));
+}
+
+/** Keeps the extensions of the item that it replaces, and of each rule whose prefix stays. */
+function encodeRules(rules: readonly RetentionRule[], replaced: Item | undefined): Buffer {
+  const old = replaced && retentionCodec.decode(replaced.data);
+  const kept = new Map(old?.rules.map((rule) => [rule.prefix, extensionsOf({ ...rule }, RULE_FIELDS, 'a rule')]));
+  return retentionCodec.encode({ ...old, rules: rules.map((rule) => ({ ...rule, ...kept.get(rule.prefix) })) });
+}
+
 export async function readRules({ table }: Context): Promise<Rules> {
   const all: StoredFeed[] = [];
-  let retention: Rules['retention'] = [];
-  let retentionTag: string | undefined;
+  let retentionItem: Item | undefined;
   let passedAt: number | undefined;
   for await (const item of allItems(table, { pk: SHARED_PARTITIONS.rules, limit: 1000 })) {
     if (item.sk.startsWith(FEED_LEAD)) all.push(toFeed(item));
-    else if (item.sk === RETENTION_KEY.sk)
-      [retention, retentionTag] = [retentionCodec.decode(item.data).rules, item.tag];
+    else if (item.sk === RETENTION_KEY.sk) retentionItem = item;
     else if (item.sk === PASS_KEY.sk) passedAt = decodeAdvice(passCodec, item.data)?.at;
   }
   const feeds = all.filter(({ removed }) => !removed);
-  return { feeds, removedFeeds: all.filter(({ removed }) => removed), retention, retentionTag, passedAt };
+  const removedFeeds = all.filter(({ removed }) => removed);
+  return { feeds, removedFeeds, retention: toRules(retentionItem), retentionItem, passedAt };
 }
 
 /**
@@ -118,11 +134,15 @@ export async function updateRetention(
   for (let races = 0; races < MAX_RACES; races++) {
     const stored = await readRules(context);
     const rules = change(stored.retention);
-    if (JSON.stringify(stored.retention) !== JSON.stringify(rules)) {
+    const isChanged = JSON.stringify(stored.retention) !== JSON.stringify(rules);
+    // Rules that stay as they are get checked too, or a repeat would hide the contradiction that a race has left.
+    if (!isChanged && races === 0) return check(stored);
+    if (isChanged) {
       check({ ...stored, retention: rules });
-      const put = { ...RETENTION_KEY, data: retentionCodec.encode({ rules }), tag: context.runtime.newId() };
-      if (!(await context.table.write([{ put, condition: unchangedSince(stored.retentionTag) }]))) continue;
-    } else if (races === 0) return;
+      const { retentionItem } = stored;
+      const put = { ...RETENTION_KEY, data: encodeRules(rules, retentionItem), tag: context.runtime.newId() };
+      if (!(await context.table.write([{ put, condition: unchangedSince(retentionItem?.tag) }]))) continue;
+    }
     return checkAfterChange(context, check);
   }
   throw new LogError('UNAVAILABLE', 'too many processes are changing the retention rules at once');
