@@ -36,7 +36,10 @@ export function importBesideClients(folder: string): void {
   for (const minify of [false, true]) {
     const ours = bundle(OURS, join(folder, 'ours.cjs'), minify);
     const clients = bundle(CLIENTS, join(folder, 'clients.cjs'), minify);
-    const rounds = Array.from({ length: ROUNDS }, () => ({ own: loadMs(ours), bare: loadMs(clients) }));
+    const rounds = Array.from({ length: ROUNDS }, (_, round) =>
+      // They take turns at going first.
+      round % 2 === 0 ? { own: loadMs(ours), bare: loadMs(clients) } : { bare: loadMs(clients), own: loadMs(ours) },
+    );
     const [ms, bareMs] = [median(rounds.map(({ own }) => own)), median(rounds.map(({ bare }) => bare))];
     const kb = (path: string): number => statSync(path).size / 1000;
     row(minify ? 'Minified' : 'Plain', kb(ours), ms, kb(clients), bareMs, ms - bareMs);
