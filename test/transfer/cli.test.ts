@@ -209,6 +209,7 @@ describe('import of a Castore table', () => {
     ['has no manifest-summary.json', (folder) => rmSync(join(folder, 'manifest-summary.json'))],
     ['no full export', (_, root) => dynamodbExport(root, [], { exportType: 'INCREMENTAL_EXPORT' })],
     ['no full export', (_, root) => dynamodbExport(root, [], { outputFormat: 'ION' })],
+    ['no whole number as its itemCount', (_, root) => dynamodbExport(root, [], { itemCount: { toString: 0 } })],
     ['a has version 1 twice', (_, root) => dynamodbExport(root, [[castoreItem('a', 1)], [castoreItem('a', 1)]])],
     ['is no Castore event', (_, root) => dynamodbExport(root, [[{ pk: { S: 'a' } }]])],
     ['not DynamoDB JSON', (_, root) => dynamodbExport(root, [[castoreItem('a', 1, { payload: { N: '1,2' } })]])],

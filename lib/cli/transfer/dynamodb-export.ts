@@ -48,6 +48,7 @@ async function filesOf(io: Io, folder: string): Promise<Input[]> {
   if (outputFormat !== 'DYNAMODB_JSON' || exportType !== 'FULL_EXPORT') {
     throw badInput(`${folder} is no full export in the format DYNAMODB_JSON; export the table again as that`);
   }
+  if (!isCount(itemCount)) throw badInput(`${join(folder, SUMMARY)} has no whole number as its itemCount`);
   const lines = (await read(FILES)).split('\n').filter((line) => line.trim() !== '');
   const inputs = lines.map((line) => {
     const what = `a line of ${join(folder, FILES)}`;
