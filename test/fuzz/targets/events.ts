@@ -36,6 +36,14 @@ const lines = fc
     return { input: Buffer.from(`{"data" :${payload},${fields.slice(1)}`), format, value };
   });
 
+/** Either alphabet is taken, with line breaks, and with or without padding. */
+const asBase64Url = (text) =>
+  text
+    .replace(/[\r\n]/g, '')
+    .replace(/={1,2}$/, '')
+    .replaceAll('+', '-')
+    .replaceAll('/', '_');
+
 function toAttribute(value) {
   if (value === null) return { NULL: true };
   if (Array.isArray(value)) return { L: value.map(toAttribute) };
@@ -97,12 +105,26 @@ function dateModel(text) {
 }
 
 const NANOSECONDS = { s: 10n ** 9n, ms: 10n ** 6n, us: 1000n, ns: 1n };
+const RECENT = Date.UTC(2000, 0, 1);
 const numbers = fc
-  .tuple(times, pick(Object.keys(NANOSECONDS)), pick(['', '.5', '.0009']))
+  .tuple(fc.integer({ min: RECENT, max: MAX_TIME_MS - 1e8 }), pick(Object.keys(NANOSECONDS)), pick(['', '.5', '.0009']))
   .map(([ms, unit, fraction]) => ({
     input: `${(BigInt(ms) * 10n ** 6n) / NANOSECONDS[unit]}${fraction}`,
     unit,
   }));
+
+/** An early time is refused if a larger unit would make it a recent one. */
+function numberModel(text, { unit }) {
+  const [, whole, fraction = ''] = /^(\d{1,30})(?:\.(\d+))?$/.exec(text) ?? [];
+  if (!whole) return undefined;
+  const msAt = (nanoseconds) => (BigInt(whole + fraction) * nanoseconds) / 10n ** BigInt(6 + fraction.length);
+  const ms = msAt(NANOSECONDS[unit]);
+  const inLargerUnits = Object.values(NANOSECONDS)
+    .filter((other) => other > NANOSECONDS[unit])
+    .map(msAt);
+  const isMistaken = ms < RECENT && inLargerUnits.some((other) => other >= RECENT && other <= now());
+  return ms <= now() && !isMistaken ? Number(ms) : undefined;
+}
 
 export const probes = [
   {
@@ -114,7 +136,8 @@ export const probes = [
       checkEvent(event);
       const { to, data, meta } = JSON.parse(line);
       const payload = Buffer.from(event.data);
-      same(format === 'json' ? JSON.parse(payload) : payload.toString(format === 'text' ? 'utf8' : format), data);
+      if (format === 'base64') same(payload.toString('base64url'), asBase64Url(data));
+      else same(format === 'json' ? JSON.parse(payload) : payload.toString(), data);
       same(JSON.parse(event.headers.metadata ?? 'null'), meta ?? null);
       same(typeof to['a.b'] === 'number' ? Number(event.stream) : event.stream, to['a.b']);
     },
@@ -165,10 +188,6 @@ export const probes = [
     cases: cases(numbers, ofText()),
     parse: (text, { unit }) => toTime(text, unit, now()),
     refusals: GIVEN,
-    model(text, { unit }) {
-      const [, whole, fraction = ''] = /^(\d{1,30})(?:\.(\d+))?$/.exec(text) ?? [];
-      const ms = whole && (BigInt(whole + fraction) * NANOSECONDS[unit]) / 10n ** BigInt(6 + fraction.length);
-      return ms <= now() ? Number(ms) : undefined;
-    },
+    model: numberModel,
   },
 ];
