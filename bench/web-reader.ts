@@ -51,6 +51,7 @@ async function hourOf(live: string, everyMs: number): Promise<{ invocations: num
     writer(new Request(STREAM, { method, body, headers: { 'content-type': 'text/plain' } }));
   let offset = (await write('PUT')).headers.get('stream-next-offset');
   const counts = { invocations: 0, sent: 0, received: 0 };
+  let hangUp = new AbortController();
 
   async function keepWriting(): Promise<void> {
     for (; runtime.elapsedMs() + everyMs < HOUR_MS; counts.sent++) {
@@ -59,8 +60,9 @@ async function hourOf(live: string, everyMs: number): Promise<{ invocations: num
     }
   }
   async function keepReading(): Promise<void> {
-    for (; ; counts.invocations++) {
-      const reply = await reader(new Request(`${STREAM}?offset=${offset}&live=${live}`));
+    for (; !hangUp.signal.aborted; counts.invocations++) {
+      hangUp = new AbortController();
+      const reply = await reader(new Request(`${STREAM}?offset=${offset}&live=${live}`, { signal: hangUp.signal }));
       offset = reply.headers.get('stream-next-offset') ?? offset;
       for await (const bytes of reply.body ?? []) {
         const text = Buffer.from(bytes).toString();
@@ -69,12 +71,14 @@ async function hourOf(live: string, everyMs: number): Promise<{ invocations: num
       }
     }
   }
-  // The reader never ends: it is left waiting on a clock that has stopped.
   const { usage } = await meter.measure(() =>
     Promise.race([keepReading(), Promise.all([keepWriting(), runFor(HOUR_MS)])]),
   );
-  assert.equal(counts.received, counts.sent);
-  return { invocations: counts.invocations, readUnits: usage.readUnits };
+  const { invocations, received, sent } = counts;
+  // An open reply has a heartbeat on the real clock, which would keep the process alive.
+  hangUp.abort();
+  assert.equal(received, sent);
+  return { invocations, readUnits: usage.readUnits };
 }
 
 export async function webReader(): Promise<void> {
