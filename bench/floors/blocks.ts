@@ -51,7 +51,13 @@ export async function replayBesideParsing(meter: Meter): Promise<void> {
 }
 
 export async function sealBesideGzip(folder: string): Promise<void> {
-  const row = table('Sealing locally, beside gzip and SHA-256', ['Lines', 'Seconds', 'CPU seconds', 'Floor', 'Ratio']);
+  const row = table('Sealing locally, beside gzip and SHA-256', [
+    'Lines',
+    'Seconds',
+    'CPU seconds',
+    'Floor, seconds',
+    'Ratio',
+  ]);
   const dir = join(folder, 'sealed');
   const blocksDir = join(dir, 'archive/blocks/stream=log');
   let cpuSeconds = 0;
