@@ -150,7 +150,7 @@ export async function expire(
     await context.commit(stream, { command: { type: 'expire', through } });
   } catch (error) {
     // A hold came meanwhile.
-    if (!hasCode(error, 'FENCED', 'PINNED', 'DELETED')) throw error;
+    if (!hasCode(error, 'FENCED', 'PINNED')) throw error;
     return { expired: false, dueAt: again(now) };
   }
   // If time ran out, more may be due.

@@ -3,6 +3,7 @@
 import { releasedBy } from '../../format/cursor.js';
 import type { Hold } from '../../log/api.js';
 import { forEachLimited } from '../../log/concurrency.js';
+import { hasCode } from '../../model/errors.js';
 import type { Mark } from '../../model/feed.js';
 import { LSN_NULL } from '../../model/lsn.js';
 import { compareNames } from '../../model/names.js';
@@ -29,7 +30,12 @@ export async function readerHolds(
     holds.push({ by: 'consumer', name, lsn: (cursor ? releasedBy(cursor) : LSN_NULL) + 1 });
   });
   await forEachLimited(feedsOf(await readRules(context), stream), AT_ONCE, async ({ name }) => {
-    holds.push({ by: 'feed', name, lsn: (await markOf(name)).lsn + 1 });
+    try {
+      holds.push({ by: 'feed', name, lsn: (await markOf(name)).lsn + 1 });
+    } catch (error) {
+      // A feed that was removed meanwhile holds nothing.
+      if (!hasCode(error, 'DELETED')) throw error;
+    }
   });
   return holds;
 }

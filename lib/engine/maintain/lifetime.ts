@@ -32,7 +32,7 @@ export async function resetIfOver(
     await context.commit(stream, { command: { type: 'reset' }, expectedLast: state.last });
     return { wasReset: true };
   } catch (error) {
-    if (!hasCode(error, 'CONFLICT', 'FENCED', 'PINNED', 'DELETED')) throw error;
+    if (!hasCode(error, 'CONFLICT', 'FENCED', 'PINNED')) throw error;
     return { wasReset: false, resetAt: error.code === 'CONFLICT' ? now : now + HELD_RETRY_MS };
   }
 }

@@ -1,7 +1,7 @@
 // All the maintenance of one stream, in an order in which each step rests on those before it.
 
 import type { BlockRef } from '../../format/items.js';
-import { corrupt } from '../../model/errors.js';
+import { corrupt, hasCode } from '../../model/errors.js';
 import { LSN_NULL, type Lsn } from '../../model/lsn.js';
 import { checkNotDeleted } from '../../model/state.js';
 import { isUnder } from '../../model/stream-id.js';
@@ -135,7 +135,11 @@ async function surveyAfterExpiry(
     return wasReset ? { expired: true } : { ...(await expire(context, stream, found, rules, outOfTime)), resetAt };
   };
   const [expiry] = await Promise.allSettled([resetOrExpire()]);
-  if (expiry.status === 'rejected') return { ...found, failure: { error: expiry.reason } };
+  if (expiry.status === 'rejected') {
+    // A stream that was deleted meanwhile has nothing left to expire.
+    if (hasCode(expiry.reason, 'DELETED')) return survey(context, stream);
+    return { ...found, failure: { error: expiry.reason } };
+  }
   const { expired, dueAt, resetAt } = expiry.value;
   return { ...(expired ? await survey(context, stream) : found), dueAt, resetAt };
 }

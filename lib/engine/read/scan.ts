@@ -23,9 +23,9 @@ import {
 import { checkNotDeleted, noSuchRecord, type State, startOfLog } from '../../model/state.js';
 import type { Context } from '../context.js';
 import { readHead, type Snapshot, takeSnapshot } from '../stored/entries.js';
-import { readProgress } from '../stored/progress.js';
 import { loadCuts } from './cuts.js';
 import { loadErasures, withoutPurged } from './erasures.js';
+import { loadReclaimed } from './reclaimed.js';
 import { RowSource, type Segment } from './source.js';
 
 const PAGE_ROWS = 1000;
@@ -134,7 +134,8 @@ async function openView(context: Context, stream: string, scan: Scan): Promise<O
     const snapshot = await snapshotFor(context, stream, scan);
     const { state } = snapshot.head;
     checkNotDeleted(state);
-    const reclaimed = needsReclaimed(state, scan) ? await readProgress(context, stream) : NOTHING_RECLAIMED;
+    const reclaimed = needsReclaimed(state, scan) ? await loadReclaimed(context, stream, state) : NOTHING_RECLAIMED;
+    if (!reclaimed) continue;
     const cuts = needsCuts(state, reclaimed, scan) ? await loadCuts(context, stream, snapshot) : [];
     const erasures = await loadErasures(context, stream, snapshot).catch((error: unknown) => {
       // The records have been purged since, and their blocks emptied.
@@ -151,7 +152,7 @@ async function openView(context: Context, stream: string, scan: Scan): Promise<O
       source: new RowSource(context, stream, withoutPurged(snapshot, purged), purged),
     };
   }
-  throw new LogError('UNAVAILABLE', 'the stream is cut or reset again and again, faster than it can be read');
+  throw new LogError('UNAVAILABLE', 'the stream is cut, reset or emptied again and again, faster than it can be read');
 }
 
 async function* walkRange(

@@ -11,20 +11,21 @@ import type { Row } from '../../model/record.js';
 import { activeStart, type State } from '../../model/state.js';
 import type { Context } from '../context.js';
 import { loadErasures, withoutPurged } from '../read/erasures.js';
+import { loadReclaimed } from '../read/reclaimed.js';
 import { RowSource } from '../read/source.js';
 import { blocksUp, frontierAfter, manifestOf, newestBlock } from '../stored/blocks.js';
 import { readHead, type Snapshot, takeSnapshot } from '../stored/entries.js';
-import { readProgress } from '../stored/progress.js';
 
 /** With these, a small stream comes in the request that reads its head. */
 const SNAPSHOT_ENTRIES = 256;
 const MAX_SNAPSHOTS = 8;
 
-/** The blocks through this LSN are emptied, or are about to be. */
-async function emptiedThrough(context: Context, stream: string, state: State): Promise<Lsn> {
+/** The blocks through this LSN are emptied, or are about to be. Undefined if the state is out of date. */
+async function emptiedThrough(context: Context, stream: string, state: State): Promise<Lsn | undefined> {
   if (state.deleted) return state.next - 2;
   if (activeStart(state) <= state.gone + 1) return state.gone;
-  return Math.max(state.gone, (await readProgress(context, stream)).announced);
+  const reclaimed = await loadReclaimed(context, stream, state);
+  return reclaimed && Math.max(state.gone, reclaimed.announced);
 }
 
 /** As many of the first rows of the range as fit a page. */
@@ -49,7 +50,12 @@ async function rowsIn(context: Context, stream: string, snapshot: Snapshot, rang
   return rows;
 }
 
-async function pageFrom(context: Context, stream: string, from: Lsn, to: Lsn | undefined): Promise<ExtractPage> {
+async function pageFrom(
+  context: Context,
+  stream: string,
+  from: Lsn,
+  to: Lsn | undefined,
+): Promise<ExtractPage | undefined> {
   const snapshot = await takeSnapshot(context, stream, from === 1 ? SNAPSHOT_ENTRIES : 1);
   const { state } = snapshot.head;
   const newest = state.next - 1;
@@ -58,6 +64,7 @@ async function pageFrom(context: Context, stream: string, from: Lsn, to: Lsn | u
   const emptied: Manifest[] = [];
   let block: BlockRef | undefined;
   const lost = await emptiedThrough(context, stream, state);
+  if (lost === undefined) return undefined;
   for await (const ref of blocksUp(context.table, stream, from, end)) {
     if (ref.lastLsn > lost) {
       block = ref;
@@ -81,7 +88,8 @@ async function pageFrom(context: Context, stream: string, from: Lsn, to: Lsn | u
 export async function extract(context: Context, stream: string, from: Lsn, to?: Lsn): Promise<ExtractPage> {
   for (let snapshots = 0; snapshots < MAX_SNAPSHOTS; snapshots++) {
     try {
-      return await pageFrom(context, stream, from, to);
+      const page = await pageFrom(context, stream, from, to);
+      if (page) return page;
     } catch (error) {
       // A block was emptied since the head was read.
       if (!hasCode(error, 'START_OF_LOG', 'DELETED')) throw error;

@@ -38,11 +38,12 @@ export function checkContents(records, lines, { start, end }) {
   }
 }
 
-/** Where a read may start: reclaim takes an unknown part of what is trimmed. */
+/** Where a read may start: reclaim takes an unknown part of what is trimmed, as does a purge during the call. */
 function floorsOf(call, state, latest) {
   if (!call.query.options.includeTrimmed) return [startOf(state)];
   const lowest = state.gone + 1;
-  const highest = isReclaimed(call.stream) ? Math.max(lowest, startOf(latest)) : lowest;
+  const purgeable = Math.min(latest.gone + 1, startOf(state));
+  const highest = Math.max(lowest, isReclaimed(call.stream) ? startOf(latest) : purgeable);
   return Array.from({ length: highest - lowest + 1 }, (_, above) => lowest + above);
 }
 

@@ -1,0 +1,117 @@
+// A call is held up before each of its requests in turn, while another process removes what it is working on.
+import { describe, expect, test } from 'vitest';
+import { maintainStream } from '../../lib/engine/maintain/stream.js';
+import { storeRetention } from '../../lib/engine/stored/rules.js';
+import { extract } from '../../lib/engine/transfer/extract.js';
+import { lsns } from '../support/helpers.js';
+import { hurried, World } from '../support/world.js';
+
+/** Yields the value or the error's code of each run. `setUp` gives the call's process, the call, and the overtaking. */
+async function* outcomesOf(setUp) {
+  for (let at = 0; ; at++) {
+    const { caller, call, overtake } = await setUp();
+    let count = 0;
+    caller.intercept = async (_name, send) => {
+      if (count++ === at) await overtake();
+      return send();
+    };
+    const outcome = await call().catch((error) => error.code ?? Promise.reject(error));
+    if (count <= at) return;
+    yield outcome;
+  }
+}
+
+async function distinctOutcomes(setUp) {
+  const seen = new Map();
+  for await (const outcome of outcomesOf(setUp)) seen.set(JSON.stringify(outcome), outcome);
+  return [...seen.values()];
+}
+
+/** One block has records 1 and 2. The next has 3, the only young record 4, and 5, which moves the base to 2. */
+async function trimmedStream() {
+  const world = new World();
+  const clock = { ms: Date.now() };
+  const open = () => world.open({ runtime: { ...hurried, now: () => clock.ms } });
+  const store = open();
+  const log = store.stream('a');
+  await log.append(['trimmed', 'old']);
+  await log.seal();
+  await log.append('old too');
+  clock.ms += 5000;
+  await log.append('young');
+  await log.advanceBase(2);
+  await log.seal();
+  const expireOld = () => storeRetention(store.engine.context, [{ prefix: '', keepMs: 1000 }]);
+  const twoPasses = async () => {
+    await store.maintain();
+    await store.maintain();
+  };
+  const remove = async () => {
+    await log.delete();
+    await store.maintain();
+  };
+  return { store, log, caller: open(), expireOld, twoPasses, remove };
+}
+
+describe('a read of all that the archive holds', () => {
+  const readBeside = (overtake) =>
+    distinctOutcomes(async () => {
+      const made = await trimmedStream();
+      const call = () => lsns(made.caller.stream('a').read({ includeTrimmed: true }));
+      return { caller: made.caller, call, overtake: () => overtake(made) };
+    });
+
+  test('does not take a stream that is deleted meanwhile for an empty one', async () => {
+    expect(await readBeside(({ remove }) => remove())).toEqual(['DELETED']);
+  });
+
+  test('leaves out all that expires meanwhile, if it leaves out any', async () => {
+    const outcomes = await readBeside(async ({ expireOld, twoPasses }) => {
+      await expireOld();
+      await twoPasses();
+    });
+    expect(outcomes).toEqual([[4]]);
+  });
+});
+
+test('a page for a copy reaches the record that allowed its blocks to be emptied', async () => {
+  const outcomes = await distinctOutcomes(async () => {
+    const { caller, remove } = await trimmedStream();
+    const call = async () => {
+      const { emptied, end } = await extract(caller.engine.context, 'a', 1);
+      return { emptied: emptied.length, end };
+    };
+    return { caller, call, overtake: remove };
+  });
+  expect(outcomes).toContainEqual({ emptied: 2, end: 6 });
+  expect(outcomes.filter(({ emptied, end }) => emptied > 0 && end < 6)).toEqual([]);
+});
+
+describe('maintenance that expires records', () => {
+  async function dueToExpire() {
+    const made = await trimmedStream();
+    const feed = await made.store.createFeed('all', { keepMs: 1000 });
+    await feed.catchUp();
+    await made.store.maintain();
+    await made.expireOld();
+    return made;
+  }
+  const maintain = (caller) => maintainStream(caller.engine.context, 'a').then(() => 'done');
+
+  test('does not fail if the stream is deleted meanwhile', async () => {
+    const outcomes = await distinctOutcomes(async () => {
+      const { caller, log } = await dueToExpire();
+      return { caller, call: () => maintain(caller), overtake: () => log.delete() };
+    });
+    expect(outcomes).toEqual(['done']);
+  });
+
+  test('is not held up by a feed that is removed meanwhile', async () => {
+    const outcomes = await distinctOutcomes(async () => {
+      const { caller, store } = await dueToExpire();
+      const call = () => maintain(caller).then(() => lsns(store.stream('a').read({ includeTrimmed: true })));
+      return { caller, call, overtake: () => store.removeFeed('all') };
+    });
+    expect(outcomes).toEqual([[4]]);
+  });
+});
