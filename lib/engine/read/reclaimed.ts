@@ -10,6 +10,9 @@ import { readProgress } from '../stored/progress.js';
  */
 export async function loadReclaimed(context: Context, stream: string, state: State): Promise<Reclaimed | undefined> {
   const progress = await readProgress(context, stream);
-  if (progress.announced < activeStart(state)) return progress;
-  return (await readHead(context, stream)).state.next > state.next ? undefined : progress;
+  if (progress.announced <= state.gone) return progress;
+  const { state: now } = await readHead(context, stream);
+  // A base that keeps moving must not keep a read from starting, so a newer trim counts only once reclaim has followed it.
+  const isReclaimedFurther = progress.announced >= activeStart(state) && activeStart(now) > activeStart(state);
+  return now.deleted || now.gone > state.gone || isReclaimedFurther ? undefined : progress;
 }

@@ -38,12 +38,11 @@ export function checkContents(records, lines, { start, end }) {
   }
 }
 
-/** Where a read may start: reclaim takes an unknown part of what is trimmed, as does a purge during the call. */
+/** Where a read may start: reclaim takes an unknown part of what is trimmed. */
 function floorsOf(call, state, latest) {
   if (!call.query.options.includeTrimmed) return [startOf(state)];
   const lowest = state.gone + 1;
-  const purgeable = Math.min(latest.gone + 1, startOf(state));
-  const highest = Math.max(lowest, isReclaimed(call.stream) ? startOf(latest) : purgeable);
+  const highest = isReclaimed(call.stream) ? Math.max(lowest, startOf(latest)) : lowest;
   return Array.from({ length: highest - lowest + 1 }, (_, above) => lowest + above);
 }
 
