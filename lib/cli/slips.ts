@@ -46,7 +46,7 @@ async function firstOf<T>(values: AsyncIterable<T>, count: number): Promise<T[]>
 async function isKnown(backend: Backend, stream: string): Promise<boolean> {
   if ((await backend.describe(stream)).lastLsn !== LSN_NULL) return true;
   // A stream that was reset reads as never written, but its name is no slip.
-  return (await firstOf(backend.streams(stream, undefined, true), 1))[0] === stream;
+  return (await firstOf(backend.streams(stream, undefined, 'gone'), 1))[0] === stream;
 }
 
 async function aboutStream(backend: Backend, stream: string, isUnwritten?: boolean): Promise<string | undefined> {
@@ -62,9 +62,7 @@ async function aboutStream(backend: Backend, stream: string, isUnwritten?: boole
 }
 
 async function aboutPrefix(backend: Backend, prefix: string): Promise<string | undefined> {
-  for (const gone of [false, true]) {
-    if ((await firstOf(backend.streams(prefix, undefined, gone), 1)).length > 0) return undefined;
-  }
+  if ((await firstOf(backend.streams(prefix, undefined, 'all'), 1)).length > 0) return undefined;
   const cause = /[*?%]|^\^/.test(prefix) ? 'A prefix is plain text, not a pattern.' : advice(prefix, [], 'streams');
   return `No stream's name starts with ${JSON.stringify(prefix)}. ${cause}`;
 }

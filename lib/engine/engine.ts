@@ -11,6 +11,7 @@ import type {
   Receipt,
   StreamDescription,
   Tree,
+  WhichStreams,
 } from '../log/backend.js';
 import { inStream } from '../model/errors.js';
 import type { FeedDefinition, Mark } from '../model/feed.js';
@@ -168,9 +169,10 @@ export class Engine implements Backend {
     await named(stream, sealStream(this.context, stream));
   }
 
-  async *streams(prefix: string, after?: string, gone = false): AsyncIterable<string> {
+  async *streams(prefix: string, after?: string, which: WhichStreams = 'live'): AsyncIterable<string> {
     for await (const { stream, stage } of listCatalogue(this.context.table, prefix, after)) {
-      if ((stage !== 'written') === gone && isUnder(stream, prefix)) yield stream;
+      const isWanted = which === 'all' || which === (stage === 'written' ? 'live' : 'gone');
+      if (isWanted && isUnder(stream, prefix)) yield stream;
     }
   }
 

@@ -85,6 +85,12 @@ export interface Loaded {
   readonly fenced: boolean;
 }
 
+/**
+ * A stream is gone if it is deleted, or reset and not written since. A listing of the live ones and another of the gone
+ * ones do not make `all`, as a stream that changes between the two can be in neither.
+ */
+export type WhichStreams = 'live' | 'gone' | 'all';
+
 export interface Backend {
   readonly deadlineMs: number;
   /** With `turn`, nothing is committed before that resolves, nor if it rejects. Uploads may start earlier. */
@@ -102,8 +108,8 @@ export interface Backend {
   /** With `renews`, the stream first counts as used now. */
   lifetimeEnd(stream: string, renews: boolean): Promise<number | undefined>;
   erasureStatus(stream: string): Promise<ErasureStatus>;
-  /** In order of name, above `after`. Streams that are deleted, or reset and not written since, come only with `gone`, and then no others do. */
-  streams(prefix: string, after?: string, gone?: boolean): AsyncIterable<string>;
+  /** In order of name, above `after`. By default the live ones. */
+  streams(prefix: string, after?: string, which?: WhichStreams): AsyncIterable<string>;
 
   /**
    * Tells the listener of streams that may have news, until the function that is returned is called. It hears

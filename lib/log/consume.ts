@@ -33,7 +33,7 @@ async function* streamsToServe(
 ): AsyncGenerator<string> {
   yield* streamsIn(backend, scope);
   if (!onErase || feedOf(scope) !== undefined) return;
-  const untold = prefetch(backend.streams(scope, undefined, true), CURSORS_AT_ONCE, async (stream) => {
+  const untold = prefetch(backend.streams(scope, undefined, 'gone'), CURSORS_AT_ONCE, async (stream) => {
     const cursor = await backend.getCursor(stream, consumer);
     return cursor && cursor.position !== TOLD_OF_DELETE ? [stream] : [];
   });

@@ -2,19 +2,11 @@
 
 import type { ExtractPage } from '../format/extract.js';
 import type { Backend } from '../log/backend.js';
-import { mergeSorted } from '../log/concurrency.js';
 import { LogError } from '../model/errors.js';
-import { compareNames } from '../model/names.js';
 
 /** In order of name. Deleted streams come too, so that their names stay taken, and so do those that were reset. */
-export async function* everyStream(source: Backend, prefix: string, after?: string): AsyncGenerator<string> {
-  const listings = [false, true].map((gone) => source.streams(prefix, after, gone)[Symbol.asyncIterator]());
-  let last: string | undefined;
-  // A stream that is reset between the two listings is in both.
-  for await (const stream of mergeSorted(listings, compareNames)) {
-    if (stream !== last) yield stream;
-    last = stream;
-  }
+export function everyStream(source: Backend, prefix: string, after?: string): AsyncIterable<string> {
+  return source.streams(prefix, after, 'all');
 }
 
 export function isLastPage({ next, end }: ExtractPage): boolean {

@@ -25,10 +25,13 @@ test('an erased record is 410, or a tombstone, which maintenance gives the leaf 
   expect((await get('/v1/erasure/log')).json.finished).toBe(true);
 
   expect((await post('/v1/reset/log', {})).status).toBe(200);
-  expect([(await get('/v1/streams')).json.streams, (await get('/v1/streams?gone=true')).json.streams]).toEqual([
-    [],
-    ['log'],
-  ]);
+  await direct.stream('other').append('x');
+  const listed = async (query) => (await get(`/v1/streams${query}`)).json.streams;
+  expect(await listed('')).toEqual(['other']);
+  expect(await listed('?which=gone')).toEqual(['log']);
+  expect(await listed('?which=all')).toEqual(['log', 'other']);
+  const { nextPage } = (await get('/v1/streams?which=all&limit=1')).json;
+  expect(nextPage).toContain('which=all');
 });
 
 test('a bad body is refused with its cause, and nothing is erased', async () => {

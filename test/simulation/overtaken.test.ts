@@ -3,7 +3,8 @@ import { describe, expect, test } from 'vitest';
 import { maintainStream } from '../../lib/engine/maintain/stream.js';
 import { storeRetention } from '../../lib/engine/stored/rules.js';
 import { extract } from '../../lib/engine/transfer/extract.js';
-import { lsns } from '../support/helpers.js';
+import { everyStream } from '../../lib/transfer/source.js';
+import { collect, lsns } from '../support/helpers.js';
 import { hurried, World } from '../support/world.js';
 
 /** Yields the value or the error's code of each run. `setUp` gives the call's process, the call, and the overtaking. */
@@ -27,8 +28,8 @@ async function distinctOutcomes(setUp) {
   return [...seen.values()];
 }
 
-/** One block has records 1 and 2. The next has 3, the only young record 4, and 5, which moves the base to 2. */
-async function trimmedStream() {
+/** One block has records 1 and 2. The next has 3, the only young record 4, and 5, which moves the base. */
+async function trimmedStream(base = 2) {
   const world = new World();
   const clock = { ms: Date.now() };
   const open = () => world.open({ runtime: { ...hurried, now: () => clock.ms } });
@@ -39,7 +40,7 @@ async function trimmedStream() {
   await log.append('old too');
   clock.ms += 5000;
   await log.append('young');
-  await log.advanceBase(2);
+  await log.advanceBase(base);
   await log.seal();
   const expireOld = () => storeRetention(store.engine.context, [{ prefix: '', keepMs: 1000 }]);
   const twoPasses = async () => {
@@ -53,10 +54,10 @@ async function trimmedStream() {
   return { store, log, caller: open(), expireOld, twoPasses, remove };
 }
 
-describe('a read of all that the archive holds', () => {
+describe.each([2, 4])('a read of all that the archive holds, with the base at %i,', (base) => {
   const readBeside = (overtake) =>
     distinctOutcomes(async () => {
-      const made = await trimmedStream();
+      const made = await trimmedStream(base);
       const call = () => lsns(made.caller.stream('a').read({ includeTrimmed: true }));
       return { caller: made.caller, call, overtake: () => overtake(made) };
     });
@@ -85,6 +86,25 @@ test('a page for a copy reaches the record that allowed its blocks to be emptied
   });
   expect(outcomes).toContainEqual({ emptied: 2, end: 6 });
   expect(outcomes.filter(({ emptied, end }) => emptied > 0 && end < 6)).toEqual([]);
+});
+
+describe('the listing for a copy or an export has a stream', () => {
+  const listBeside = (before, overtake) =>
+    distinctOutcomes(async () => {
+      const { caller, log } = await trimmedStream();
+      await before(log);
+      const call = () => collect(everyStream(caller.connection.backend, ''));
+      return { caller, call, overtake: () => overtake(log) };
+    });
+  const write = (log) => log.append('more');
+
+  test('that is deleted meanwhile', async () => {
+    expect(await listBeside(write, (log) => log.delete())).toEqual([['a']]);
+  });
+
+  test('that is written meanwhile, after a reset', async () => {
+    expect(await listBeside((log) => log.reset(), write)).toEqual([['a']]);
+  });
 });
 
 describe('maintenance that expires records', () => {

@@ -72,7 +72,7 @@ export async function expectSameStreams(source, target, names) {
 /** Maintains the store, and has it pass `check` and `verify`, the latter against these checkpoints too. */
 export async function expectSound(store, checkpoints = []) {
   await store.maintain();
-  for (const name of await collect(store.connection.backend.streams('', '', true))) {
+  for (const name of await collect(store.connection.backend.streams('', '', 'gone'))) {
     await store
       .stream(name)
       .seal()

@@ -1,5 +1,4 @@
 import type { ErasureStatus } from '../../log/api.js';
-import type { Backend } from '../../log/backend.js';
 import { forEachLimited } from '../../log/concurrency.js';
 import { hasCode } from '../../model/errors.js';
 import { EXIT, usage } from '../failure.js';
@@ -11,12 +10,6 @@ import { counted } from '../text.js';
 import { namePrefix, streamName } from '../values.js';
 
 const STREAMS_AT_ONCE = 8;
-
-/** Those that are deleted or reset come second, so one that becomes so meanwhile is not missed. */
-async function* everyStream(backend: Backend, prefix: string): AsyncGenerator<string> {
-  yield* backend.streams(prefix);
-  yield* backend.streams(prefix, undefined, true);
-}
 
 function describe(stream: string, status: ErasureStatus): string[] {
   const { pending } = status;
@@ -39,7 +32,7 @@ export const addErasureStatus: AddCommands = (program, session) => {
       const { backend } = store.connection;
       const tally = { streams: 0, pending: 0, unknown: 0 };
       let lockedUntil: number | undefined;
-      const names = name === undefined ? everyStream(backend, flags.prefix ?? '') : [name];
+      const names = name === undefined ? backend.streams(flags.prefix ?? '', undefined, 'all') : [name];
       await forEachLimited(names, STREAMS_AT_ONCE, async (stream) => {
         tally.streams++;
         const status = await backend.erasureStatus(stream).catch((error: unknown) => {

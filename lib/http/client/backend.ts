@@ -12,6 +12,7 @@ import type {
   Receipt,
   StreamDescription,
   Tree,
+  WhichStreams,
 } from '../../log/backend.js';
 import { News } from '../../log/news.js';
 import { Call, changesOf } from '../../log/writes/call.js';
@@ -150,10 +151,10 @@ export class HttpBackend implements Backend {
     return this.#list({ operation: 'open-transactions', target }, after, decode, (head) => head.id);
   }
 
-  streams(prefix: string, after?: string, gone?: boolean): AsyncIterable<string> {
+  streams(prefix: string, after?: string, which?: WhichStreams): AsyncIterable<string> {
     const decode = (reply: JsonObject): string[] => replies.listOf(reply.streams, replies.text);
     return this.#list({ operation: 'streams', target: prefix }, after || undefined, decode, (name) => name, {
-      gone: gone || undefined,
+      which,
     });
   }
 

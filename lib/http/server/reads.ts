@@ -94,14 +94,17 @@ export const READ_ROUTES = {
     input: z.strictObject({
       after: z.string().optional().describe('A name.'),
       limit: listLimit,
-      gone: flag('In their place, those that are deleted, or reset and not written since.'),
+      which: z
+        .enum(['live', 'gone', 'all'])
+        .optional()
+        .describe('By default `live`. A stream is `gone` if it is deleted, or reset and not written since.'),
     }),
     reply: z.object({ streams: z.array(z.string()), nextPage }),
     watchesDeadline: true,
-    async run(call, { after, limit, gone }) {
-      const names = call.engine.streams(call.target, ifGiven(after, checkName, 'after'), gone);
+    async run(call, { after, limit, which }) {
+      const names = call.engine.streams(call.target, ifGiven(after, checkName, 'after'), which);
       const { list, more } = await fillList(names, limit ?? MAX_LISTED, call.deadline);
-      return { streams: list, nextPage: more ? pageAt(call, { after: list.at(-1), limit, gone }) : undefined };
+      return { streams: list, nextPage: more ? pageAt(call, { after: list.at(-1), limit, which }) : undefined };
     },
   }),
 
