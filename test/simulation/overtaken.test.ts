@@ -3,6 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { maintainStream } from '../../lib/engine/maintain/stream.js';
 import { storeRetention } from '../../lib/engine/stored/rules.js';
 import { extract } from '../../lib/engine/transfer/extract.js';
+import { entity } from '../../lib/events/entity.js';
 import { everyStream } from '../../lib/transfer/source.js';
 import { collect, lsns } from '../support/helpers.js';
 import { hurried, World } from '../support/world.js';
@@ -133,5 +134,60 @@ describe('maintenance that expires records', () => {
       return { caller, call, overtake: () => store.removeFeed('all') };
     });
     expect(outcomes).toEqual([[4]]);
+  });
+});
+
+describe('a read that takes erased records too, and meets some that have expired since it began,', () => {
+  const event = (n) => ({ data: `${n}`, headers: { type: 'added' } });
+
+  /** One block has only old records. The next has old and young ones, so expiry leaves tombstones in it. */
+  async function inTwoBlocks(read, { isTransaction = false } = {}) {
+    return distinctOutcomes(async () => {
+      const clock = { ms: Date.now() };
+      const world = new World();
+      const open = () => world.open({ keepHotBytes: 0, runtime: { ...hurried, now: () => clock.ms } });
+      const store = open();
+      const log = store.stream('a');
+      const transaction = isTransaction && (await log.transaction('t'));
+      const add = (n) => (transaction ? transaction.append(`${n}`) : log.append(event(n)));
+      for (const n of [1, 2]) await add(n);
+      await log.seal();
+      for (const n of [3, 4]) await add(n);
+      if (transaction) await transaction.commit();
+      clock.ms += 5000;
+      await log.append(event(5));
+      await log.seal();
+      await store.maintain();
+      const caller = open();
+      async function overtake() {
+        await storeRetention(store.engine.context, [{ prefix: '', keepMs: 1000 }]);
+        await store.maintain();
+        await store.maintain();
+      }
+      // The first block is fetched, and kept, before anything is held up.
+      await caller.stream('a').get(1);
+      return { caller, call: () => read(caller), overtake };
+    });
+  }
+  const numbers = async (records) => (await collect(records)).map((record) => record.json());
+  const committed = (caller) => numbers(caller.stream('a').read({ committed: true }));
+
+  test('leaves no hole among committed records', async () => {
+    expect(await inTwoBlocks(committed)).toEqual([[5], 'START_OF_LOG']);
+  });
+
+  test('gives no part of a transaction', async () => {
+    expect(await inTwoBlocks(committed, { isTransaction: true })).toEqual([[5], 'START_OF_LOG']);
+  });
+
+  test("makes no entity's state of some of its events", async () => {
+    const definition = {
+      prefix: '',
+      initialState: () => [],
+      evolve: (all, { data }) => [...all, data],
+      decide: () => [],
+    };
+    const load = async (caller) => (await entity(caller, definition).load('a')).state;
+    expect(await inTwoBlocks(load)).toEqual(['START_OF_LOG']);
   });
 });

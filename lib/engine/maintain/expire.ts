@@ -12,7 +12,7 @@ import type { Context } from '../context.js';
 import { scanStream } from '../read/scan.js';
 import { firstEntrySince } from '../read/time.js';
 import { inlineRows } from '../stored/bodies.js';
-import { entriesDownFrom, type Snapshot } from '../stored/entries.js';
+import { entriesDownFrom, readHead, type Snapshot } from '../stored/entries.js';
 import { readProgress } from '../stored/progress.js';
 import { periodsFor, type Rules, readRules } from '../stored/rules.js';
 import { isInFuture } from './due.js';
@@ -117,7 +117,8 @@ async function newestDue(
     return row?.lsn ?? Math.min(from - 1, (await readProgress(context, stream)).announced);
   } catch (error) {
     if (!hasCode(error, 'START_OF_LOG')) throw error;
-    return from - 1;
+    // Reclaim took those records, unless a rival has just expired them.
+    return (await readHead(context, stream)).state.gone > gone ? LSN_NULL : from - 1;
   }
 }
 

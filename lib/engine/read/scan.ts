@@ -47,6 +47,7 @@ interface OpenView extends View {
 /**
  * A scan can meet a row that was erased after it began. It may leave that out if an erase or a reset took it. After a
  * delete or an expiry it has to fail, as it does at an emptied block, or a part of the stream would pass for the whole.
+ * That goes for a scan that takes tombstones too: its reader cannot tell these from those of an erase.
  */
 class LaterErasures {
   readonly #context: Context;
@@ -62,8 +63,8 @@ class LaterErasures {
   }
 
   /** Undefined, so that there is nothing to wait for, unless the row is such a one. */
-  check(scan: Scan, { lsn, erased }: Row): Promise<void> | undefined {
-    return erased && erased.by >= this.#began && !scan.includeErased ? this.#explain(lsn, erased.by) : undefined;
+  check({ lsn, erased }: Row): Promise<void> | undefined {
+    return erased && erased.by >= this.#began ? this.#explain(lsn, erased.by) : undefined;
   }
 
   async #explain(lsn: Lsn, by: Lsn): Promise<void> {
@@ -175,7 +176,7 @@ async function* walkRange(
           if (page.isFull) yield page.take(lsn);
           if (isCut(view.cuts, lsn) && !(looksIntoCuts && segment.row(lsn).control?.type === 'erase')) continue;
           const row = view.masks.apply(segment.row(lsn));
-          const checking = view.later.check(scan, row);
+          const checking = view.later.check(row);
           if (checking) await checking;
           if (admitsToRange(view, scan, row)) page.offer(row);
           if (page.reachedLimit) return yield page.take(lsn + step, true);
@@ -201,7 +202,7 @@ async function* walkChain(view: OpenView, scan: Scan, { first, link, lowest }: C
       checkLink(view, scan, lsn);
       segment = atHand ?? (await view.source.segmentAt(lsn));
       const row: Row = view.masks.apply(segment.row(lsn));
-      const checking = view.later.check(scan, row);
+      const checking = view.later.check(row);
       if (checking) await checking;
       if (row.kind === 'control') throw noSuchRecord(lsn);
       page.offer(row);
