@@ -191,3 +191,25 @@ describe('a read that takes erased records too, and meets some that have expired
     expect(await inTwoBlocks(load)).toEqual(['START_OF_LOG']);
   });
 });
+
+test('of two passes that expire at once, neither goes beyond the last old record', async () => {
+  const outcomes = await distinctOutcomes(async () => {
+    const clock = { ms: Date.now() };
+    const world = new World();
+    const open = () => world.open({ keepHotBytes: 0, runtime: { ...hurried, now: () => clock.ms } });
+    const [store, caller] = [open(), open()];
+    const log = store.stream('a');
+    await log.append(['erased', 'old']);
+    await log.erase([1]);
+    clock.ms += 5000;
+    await log.append('young');
+    await log.seal();
+    // Expiry goes by the clock of the pass before, which is noted only under a rule.
+    await storeRetention(store.engine.context, [{ prefix: '', keepMs: 60_000 }]);
+    await store.maintain();
+    await storeRetention(store.engine.context, [{ prefix: '', keepMs: 1000 }]);
+    const call = () => maintainStream(caller.engine.context, 'a').then(() => lsns(log.read({ after: 2 })));
+    return { caller, call, overtake: () => store.maintain().then(() => store.maintain()) };
+  });
+  expect(outcomes).toEqual([[4]]);
+});
