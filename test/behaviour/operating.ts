@@ -186,6 +186,19 @@ export function parkingBehaviour(fresh) {
     expect(await consumed(store)).toEqual({});
   });
 
+  test('a replayed record that fails again can be skipped', async () => {
+    const { store, log } = await fresh();
+    await log.append(['bad', '2']);
+    const { seen, handler } = parser();
+    await store.consume('projection', handler, AT_ONCE);
+    await store.replayParked('projection');
+    await expect(store.consume('projection', handler)).rejects.toThrow(SyntaxError);
+    expect(await store.skipFailure('projection', { stream: 'log' })).toMatchObject({ lsn: 1 });
+    await log.append('3');
+    await store.consume('projection', handler);
+    expect([seen, await collect(store.parkedRecords('projection'))]).toEqual([[2, 3], []]);
+  });
+
   test('what is parked is an address, which no consumer or feed gets and which brings no erased record back', async () => {
     const { store, log } = await fresh();
     const feed = await store.createFeed('all');

@@ -68,13 +68,15 @@ function checkRead(call, order, { stream, timeline }, count) {
   const isWhole = call.end !== undefined && !call.error && !follow && got.length !== limit;
   const isTrimmed = ({ at, first }) =>
     at < startOf(latest) || first <= latest.gone || (isReclaimed(stream) && first < startOf(latest));
+  // Once a read has given a record, it may leave out a transaction that is no longer whole, but makes no other hole.
+  const mayLieOutside = (entry, at) => !(at > indexes[0]) || entry.at !== entry.place;
   const missed = due.find(
     (entry, at) =>
       (at < indexes.at(-1) || (isWhole && entry.commit.visibleAt < call.start)) &&
       !got.includes(entry) &&
       !isCut(latest, entry.at) &&
       !entry.line.erasers.some(({ control, committedAt }) => control?.type !== 'expire' && !(committedAt > call.end)) &&
-      !((from ?? after) === undefined && isTrimmed(entry)),
+      !((from ?? after) === undefined && isTrimmed(entry) && mayLieOutside(entry, at)),
   );
   demand(!missed, () => `${who} missed the record at ${missed.place}, which came at ${missed.at}`);
   const isRightError = {
@@ -167,9 +169,16 @@ function checkConsumer(order, stillOpen, { stream, seen, timeline, archive: { li
   }
 
   if (timeline.final.deleted || lines.length === 0) return;
+  /** It failed again when it was replayed, and the next write of the cursor, after a skip began, dropped it. */
+  const wasSkippedInReplay = ({ place }) =>
+    cursors.some(({ failure, replay }, index) => {
+      const next = cursors[index + 1];
+      const wasDropped = failure?.lsn === place && replay.includes(place) && next && !next.replay.includes(place);
+      return wasDropped && calls.some(({ skip, start }) => skip && start < next.at);
+    });
   for (const entry of order.filter((each) => isParked(each) && !isGone(each, NEVER, true))) {
     demand(
-      wasHanded(entry, ({ handled }) => handled),
+      wasHanded(entry, ({ handled }) => handled) || wasSkippedInReplay(entry),
       () => `${who} never got the parked record at ${entry.place} again`,
     );
   }
