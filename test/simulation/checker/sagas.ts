@@ -96,7 +96,10 @@ function checkConsumer(order, stillOpen, { stream, seen, timeline, archive: { li
   const parked = parkedOf(world.witness).filter((each) =>
     each.feed ? each.position && isFeed(stream) : each.stream === stream,
   );
-  const wasSought = (by) => calls.some(({ seek, start }) => seek && start < by);
+  const wasCalled = (what, by) => calls.some((call) => call[what] && call.start < by);
+  const wasSought = (by) => wasCalled('seek', by);
+  const isSeekTo = ({ at, step, position }) =>
+    !step && calls.some(({ seek, start }) => start < at && (seek === 'end' || seek === position + 1));
   const wasHanded = ({ place }, is) =>
     batches.some((batch) => is(batch) && batch.records.some((own) => own.place === place));
   const isParked = ({ place }, by = NEVER) =>
@@ -145,8 +148,7 @@ function checkConsumer(order, stillOpen, { stream, seen, timeline, archive: { li
       demand(now.failure.error === 'Error' || mayBeLost, () => `${who} lost what it held: ${now.text}`);
       continue;
     }
-    const isSought = ({ seek, start }) => start < now.at && !now.step && (seek === 'end' || seek === now.position + 1);
-    if (calls.some(isSought)) {
+    if (isSeekTo(now)) {
       world.count('consumer moved by a seek');
       continue;
     }
@@ -154,7 +156,7 @@ function checkConsumer(order, stillOpen, { stream, seen, timeline, archive: { li
     const wentBack = order.some((entry) => isThrough(entry, before) && !isThrough(entry, now));
     demand(!wentBack, () => `the cursor of ${who} went back to ${now.position}, with no seek`);
     const since = moves.findLast(({ at }) => at < now.at)?.at ?? 0;
-    const maySkip = calls.some(({ skip, start }) => skip && start < now.at);
+    const maySkip = wasCalled('skip', now.at);
     const failed = cursors
       .filter(({ at, failure }) => failure && at > since && at < now.at)
       .map(({ failure }) => failure.lsn);
@@ -169,16 +171,19 @@ function checkConsumer(order, stillOpen, { stream, seen, timeline, archive: { li
   }
 
   if (timeline.final.deleted || lines.length === 0) return;
-  /** It failed again when it was replayed, and the next write of the cursor, after a skip began, dropped it. */
-  const wasSkippedInReplay = ({ place }) =>
-    cursors.some(({ failure, replay }, index) => {
-      const next = cursors[index + 1];
-      const wasDropped = failure?.lsn === place && replay.includes(place) && next && !next.replay.includes(place);
-      return wasDropped && calls.some(({ skip, start }) => skip && start < next.at);
+  /** Once replayed it is no longer parked, and an operator may skip it, or seek past it if it lies ahead. */
+  const wasPassedOver = (entry) =>
+    cursors.slice(1).some((now, index) => {
+      const isDue = (cursor) => cursor.replay.includes(entry.place) || !isThrough(entry, cursor);
+      const before = cursors[index];
+      const isSkip = [entry.place, entry.at].includes(before.failure?.lsn) && wasCalled('skip', now.at);
+      const isSeek = isSeekTo(now) && !isThrough(entry, before);
+      const wasReplayed = history.calls.some(({ replay, start }) => replay && start < now.at);
+      return wasReplayed && isDue(before) && !isDue(now) && (isSkip || isSeek);
     });
   for (const entry of order.filter((each) => isParked(each) && !isGone(each, NEVER, true))) {
     demand(
-      wasHanded(entry, ({ handled }) => handled) || wasSkippedInReplay(entry),
+      wasHanded(entry, ({ handled }) => handled) || wasPassedOver(entry),
       () => `${who} never got the parked record at ${entry.place} again`,
     );
   }
