@@ -213,3 +213,28 @@ test('of two passes that expire at once, neither goes beyond the last old record
   });
   expect(outcomes).toEqual([[4]]);
 });
+
+test('a parked record that is reclaimed as it is replayed stays listed, or stops its consumer', async () => {
+  const outcomes = await distinctOutcomes(async () => {
+    const world = new World();
+    const [store, caller] = [world.open({ reclaim: [''] }), world.open()];
+    const log = store.stream('a');
+    await log.append('bad');
+    await log.seal();
+    await log.append('2');
+    await log.advanceBase(2);
+    await store.consume('c', (_stream, records) => records.map((record) => record.json()), {
+      park: { attempts: 1, afterMs: 0 },
+    });
+    await log.seal();
+    async function call() {
+      await caller.replayParked('c');
+      if ((await collect(store.parkedRecords('c'))).length > 0) return 'listed';
+      const texts = [];
+      await store.consume('c', (_stream, records) => texts.push(...records.map((record) => record.text())));
+      return texts;
+    }
+    return { caller, call, overtake: () => store.maintain() };
+  });
+  expect(outcomes).toEqual(['listed', 'START_OF_LOG', ['bad']]);
+});

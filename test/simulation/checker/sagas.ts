@@ -104,9 +104,10 @@ function checkConsumer(order, stillOpen, { stream, seen, timeline, archive: { li
     batches.some((batch) => is(batch) && batch.records.some((own) => own.place === place));
   const isParked = ({ place }, by = NEVER) =>
     parked.some((each) => (each.position ?? each.lsn) === place && each.at < by);
-  /** A parked record holds nothing back, so a pass that began before it was replayed may still expire it. */
+  /** A parked record holds nothing back, so a pass that began before it was replayed may still expire or reclaim it. */
   const wasReplayedTooLate = (place) => {
     const since = cursors.find(({ replay }) => replay.includes(place))?.at;
+    if (seen.announcements.some(({ announced, at }) => announced >= place && at < since)) return true;
     return calls.some(
       ({ command, passStart }) => command?.type === 'expire' && command.through >= place && passStart < since,
     );

@@ -26,6 +26,8 @@ class StreamRecord {
   sagaCursors = [];
   /** Each erasure record through which its progress said that it is purged, and since when. */
   purges = [];
+  /** Each LSN through which its progress said that reclaim is about to empty it, and since when. */
+  announcements = [];
   /** The slots in which a get found a stub. */
   stubsRead = new Set();
   /** Of a feed: when its definition came, and when that first said that it is removed. */
@@ -96,9 +98,10 @@ export class Witness {
     this.of(stream).sagaCursors.push({ ...place, released, failure, replay, text, at: this.#clock.tick() });
   }
 
-  #progressChanged(stream, { purged, purging }) {
+  #progressChanged(stream, { purged, purging, released: announced }) {
     if (purging) this.#count('purge ran out of time');
     if (purged) this.of(stream).purges.push({ purged, at: this.#clock.tick() });
+    if (announced) this.of(stream).announcements.push({ announced, at: this.#clock.tick() });
   }
 
   #entryChanged(stream, slot, before, after, commit) {
