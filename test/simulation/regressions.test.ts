@@ -111,6 +111,30 @@ describe('while the items of a DynamoDB transaction show one by one', () => {
     expect(await transaction.append('two')).toMatchObject({ lsn: 2 });
   });
 
+  test("a step that has landed is not refused by a rival's step that follows it", async () => {
+    const world = newWorld();
+    const store = world.open();
+    const transaction = await store.stream('a').transaction('t');
+    await transaction.append('one');
+    // A first copy is under way and refuses the second. It shows only after the next look at its slot.
+    let landing;
+    store.intercept = async (name, send) => {
+      if (name === 'table.write') {
+        landing = send;
+        return false;
+      }
+      const found = await send();
+      if (name === 'table.query' && landing) {
+        store.intercept = undefined;
+        await landing();
+        await (await world.open().stream('a').transaction('t')).append('three');
+      }
+      return found;
+    };
+    expect(await transaction.append('two')).toMatchObject({ lsn: 2 });
+    expect(await lsns(store.stream('a').read())).toEqual([1, 2, 3]);
+  });
+
   test('a cut does not take the records of two transactions that stepped in one entry', async () => {
     const world = newWorld();
     const log = world.open().stream('a');

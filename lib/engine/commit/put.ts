@@ -67,7 +67,7 @@ function readConditional(
 async function findBlockers(context: Context, writes: readonly Write[]): Promise<Map<Write, Item | undefined>> {
   const blockers = new Map<Write, Item | undefined>();
   for (const { write, item } of await readConditional(context, writes)) {
-    // What this commit would write: a delayed copy may have landed just now, so look at the slots again.
+    // What this commit would write: a copy has landed, and its slots will show that.
     if (item && asBuffer(item.data).equals(write.put.data)) return new Map();
     if (!holds(write.condition, item)) blockers.set(write, item);
   }
@@ -76,6 +76,8 @@ async function findBlockers(context: Context, writes: readonly Write[]): Promise
 
 /** Undefined while a slot is empty, which settles nothing: a copy may still be on its way. */
 async function settle(context: Context, commit: Commit, wasRefused: boolean): Promise<Outcome | undefined> {
+  // Read before the slots. Read after them, a blocker could be the work of a later commit that builds on this one.
+  const blockers = wasRefused ? await findBlockers(context, commit.besides) : undefined;
   const held = await Promise.all(commit.entries.map(({ stream, entry }) => lookAt(context, stream, entry.slot)));
   if (held.some((item) => item && commitIdOf(item.data) === commit.entries[0]?.entry.id)) {
     // Its items show one by one, and whoever hears of the win may read any of them next.
@@ -84,7 +86,6 @@ async function settle(context: Context, commit: Commit, wasRefused: boolean): Pr
     return besides.some(({ write, item }) => holds(write.condition, item)) ? undefined : { is: 'won', unseen: true };
   }
   if (held.some((item) => item !== undefined)) return { is: 'lost', looked: true };
-  const blockers = wasRefused ? await findBlockers(context, commit.besides) : undefined;
   return blockers?.size ? { is: 'blocked', blockers } : undefined;
 }
 
