@@ -117,7 +117,7 @@ describe('while the items of a DynamoDB transaction show one by one', () => {
     const transaction = await store.stream('a').transaction('t');
     await transaction.append('one');
     // A first copy is under way and refuses the second. It shows only after the next look at its slot.
-    let landing;
+    let landing = null;
     store.intercept = async (name, send) => {
       if (name === 'table.write') {
         landing = send;
