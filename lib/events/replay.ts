@@ -90,11 +90,16 @@ class Replay {
     let bytes = 0;
     let hasSnapshot = false;
     const { signal } = this.#options;
-    for await (const record of this.#stream.read({ ...EVERY_RECORD, mode: 'backward', limit, signal })) {
-      tail.push(record);
-      bytes += record.data.length;
-      hasSnapshot ||= this.#snapshotOf(record) !== undefined;
-      if (bytes > (hasSnapshot ? SMALL_TAIL_BYTES : MAX_TAIL_BYTES)) break;
+    try {
+      for await (const record of this.#stream.read({ ...EVERY_RECORD, mode: 'backward', limit, signal })) {
+        tail.push(record);
+        bytes += record.data.length;
+        hasSnapshot ||= this.#snapshotOf(record) !== undefined;
+        if (bytes > (hasSnapshot ? SMALL_TAIL_BYTES : MAX_TAIL_BYTES)) break;
+      }
+    } catch (error) {
+      // Older records have just expired. The tail ends where it would have a moment later.
+      if (!hasCode(error, 'START_OF_LOG')) throw error;
     }
     return tail.reverse();
   }

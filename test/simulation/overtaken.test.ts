@@ -137,11 +137,24 @@ describe('maintenance that expires records', () => {
   });
 });
 
+async function expireAfterOneSecond(store) {
+  await storeRetention(store.engine.context, [{ prefix: '', keepMs: 1000 }]);
+  await store.maintain();
+  await store.maintain();
+}
+
+const LIST = {
+  prefix: '',
+  initialState: () => [],
+  evolve: (all, { data }) => [...all, data],
+  decide: (data) => ({ type: 'added', data }),
+};
+
 describe('a read that takes erased records too, and meets some that have expired since it began,', () => {
   const event = (n) => ({ data: `${n}`, headers: { type: 'added' } });
 
   /** One block has only old records. The next has old and young ones, so expiry leaves tombstones in it. */
-  async function inTwoBlocks(read, { isTransaction = false } = {}) {
+  async function inTwoBlocks(read, { isTransaction = false, resets = false } = {}) {
     return distinctOutcomes(async () => {
       const clock = { ms: Date.now() };
       const world = new World();
@@ -160,9 +173,8 @@ describe('a read that takes erased records too, and meets some that have expired
       await store.maintain();
       const caller = open();
       async function overtake() {
-        await storeRetention(store.engine.context, [{ prefix: '', keepMs: 1000 }]);
-        await store.maintain();
-        await store.maintain();
+        await expireAfterOneSecond(store);
+        if (resets) await log.reset();
       }
       // The first block is fetched, and kept, before anything is held up.
       await caller.stream('a').get(1);
@@ -180,16 +192,33 @@ describe('a read that takes erased records too, and meets some that have expired
     expect(await inTwoBlocks(committed, { isTransaction: true })).toEqual([[5], 'START_OF_LOG']);
   });
 
+  test('gives none if a reset follows the expiry, either', async () => {
+    expect(await inTwoBlocks(committed, { isTransaction: true, resets: true })).toEqual([[], 'START_OF_LOG']);
+  });
+
   test("makes no entity's state of some of its events", async () => {
-    const definition = {
-      prefix: '',
-      initialState: () => [],
-      evolve: (all, { data }) => [...all, data],
-      decide: () => [],
-    };
-    const load = async (caller) => (await entity(caller, definition).load('a')).state;
+    const load = async (caller) => (await entity(caller, LIST).load('a')).state;
     expect(await inTwoBlocks(load)).toEqual(['START_OF_LOG']);
   });
+});
+
+test('an entity loads from its snapshot while the events before that expire', async () => {
+  const outcomes = await distinctOutcomes(async () => {
+    const clock = { ms: Date.now() };
+    const world = new World();
+    const open = () => world.open({ keepHotBytes: 0, runtime: { ...hurried, now: () => clock.ms } });
+    const [store, caller] = [open(), open()];
+    const listsIn = (own) => entity(own, { ...LIST, snapshots: { every: 3, version: '1' } });
+    const lists = listsIn(store);
+    for (const n of [1, 2]) await lists.handle('a', n);
+    clock.ms += 5000;
+    for (const n of [3, 4]) await lists.handle('a', n);
+    await store.stream('a').seal();
+    await store.maintain();
+    const call = async () => (await listsIn(caller).load('a')).state;
+    return { caller, call, overtake: () => expireAfterOneSecond(store) };
+  });
+  expect(outcomes).toEqual([[1, 2, 3, 4]]);
 });
 
 test('of two passes that expire at once, neither goes beyond the last old record', async () => {

@@ -45,7 +45,7 @@ interface OpenView extends View {
 }
 
 /**
- * A scan can meet a row that was erased after it began. It may leave that out if an erase or a reset took it. After a
+ * A scan can meet a row that was erased after it began. It may leave that out if an erase took it. After a reset, a
  * delete or an expiry it has to fail, as it does at an emptied block, or a part of the stream would pass for the whole.
  * That goes for a scan that takes tombstones too: its reader cannot tell these from those of an erase.
  */
@@ -69,9 +69,9 @@ class LaterErasures {
 
   async #explain(lsn: Lsn, by: Lsn): Promise<void> {
     if (by >= this.#state.next) this.#state = (await readHead(this.#context, this.#stream)).state;
-    const { gone, reset } = this.#state;
+    const { gone } = this.#state;
     checkNotDeleted(this.#state);
-    if (lsn > reset && lsn <= gone) throw startOfLog(lsn, gone + 1);
+    if (lsn <= gone) throw startOfLog(lsn, gone + 1);
   }
 }
 
