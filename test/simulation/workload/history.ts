@@ -60,7 +60,11 @@ export class History {
     demand(!NEVER_RIGHT.includes(code), () => `a call failed with ${code}: ${message}`);
     if (code !== 'UNAVAILABLE' && (code !== 'OUTCOME_UNKNOWN' || error.cause === ABORTED)) return code;
     demand(this.#world.faulty, () => `with no faults, a call failed with ${code}: ${message}`);
-    const excused = process.hindrances.excuse(sinceMs) || process.clientHindrances?.excuse(sinceMs);
+    // Calls share the request for a feed's definition, so one can fail by a request that an earlier call began.
+    const mayBeShared = message.startsWith('a request');
+    const excused = [process.hindrances, process.clientHindrances].some((own) =>
+      own?.excuse(sinceMs - (mayBeShared && own.hasShortDeadline ? own.deadlineMs : 0)),
+    );
     demand(excused, () => `nothing stood in the way of a call of ${process.name} that failed with ${code}: ${message}`);
     if (message.startsWith('the write did not end')) {
       this.#world.count(`deadline gave ${code}${process.remote ? ' over HTTP' : ''}`);
