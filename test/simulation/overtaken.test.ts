@@ -243,10 +243,11 @@ test('of two passes that expire at once, neither goes beyond the last old record
   expect(outcomes).toEqual([[4]]);
 });
 
-test('a parked record that is reclaimed as it is replayed stays listed, or stops its consumer', async () => {
-  const outcomes = await distinctOutcomes(async () => {
+describe('a parked record below the base', () => {
+  async function parked() {
     const world = new World();
-    const [store, caller] = [world.open({ reclaim: [''] }), world.open()];
+    const [reclaimer, operator] = [world.open({ reclaim: [''] }), world.open()];
+    const store = world.open();
     const log = store.stream('a');
     await log.append('bad');
     await log.seal();
@@ -256,14 +257,29 @@ test('a parked record that is reclaimed as it is replayed stays listed, or stops
       park: { attempts: 1, afterMs: 0 },
     });
     await log.seal();
-    async function call() {
-      await caller.replayParked('c');
+    async function fate() {
       if ((await collect(store.parkedRecords('c'))).length > 0) return 'listed';
       const texts = [];
       await store.consume('c', (_stream, records) => texts.push(...records.map((record) => record.text())));
       return texts;
     }
-    return { caller, call, overtake: () => store.maintain() };
+    const reclaim = () => maintainStream(reclaimer.engine.context, 'a');
+    return { reclaimer, operator, reclaim, replay: () => operator.replayParked('c'), fate };
+  }
+
+  test('stays listed, or stops its consumer, if reclaim overtakes its replay', async () => {
+    const outcomes = await distinctOutcomes(async () => {
+      const { operator, reclaim, replay, fate } = await parked();
+      return { caller: operator, call: () => replay().then(fate), overtake: reclaim };
+    });
+    expect(outcomes).toEqual(['listed', 'START_OF_LOG', ['bad']]);
   });
-  expect(outcomes).toEqual(['listed', 'START_OF_LOG', ['bad']]);
+
+  test('comes if its replay overtakes reclaim, or else stays listed', async () => {
+    const outcomes = await distinctOutcomes(async () => {
+      const { reclaimer, reclaim, replay, fate } = await parked();
+      return { caller: reclaimer, call: () => reclaim().then(fate), overtake: replay };
+    });
+    expect(outcomes).toEqual([['bad'], 'listed']);
+  });
 });

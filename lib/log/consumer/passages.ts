@@ -3,7 +3,7 @@
 import { type Place, type Reached, releasedBy } from '../../format/cursor.js';
 import { hasCode, type LogError } from '../../model/errors.js';
 import { LSN_NULL, type Lsn } from '../../model/lsn.js';
-import type { Row } from '../../model/record.js';
+import { RECORD_KINDS, type Row } from '../../model/record.js';
 import type { Scan } from '../../model/scan.js';
 import { feedOf } from '../../model/stream-id.js';
 import type { Backend } from '../backend.js';
@@ -22,9 +22,25 @@ export interface Passage {
   readonly lost?: { readonly error: LogError; readonly at: Pick<Row, 'lsn' | 'source'> };
 }
 
-/** Undefined if the record was cut or erased. `START_OF_LOG` if it has expired or been reclaimed. */
-export async function parkedRow(backend: Backend, stream: string, lsn: Lsn): Promise<Row | undefined> {
-  const scan: Scan = { ...EVERY_ROW, includeErased: false, mode: 'forward', from: lsn, to: lsn, limit: 1 };
+/**
+ * Undefined if the record was cut or erased. `START_OF_LOG` if it has expired or been reclaimed. Once the cursor holds
+ * it, the scan is `resumed`: reclaim may have announced its block, and then spared it for this very cursor.
+ */
+export async function parkedRow(
+  backend: Backend,
+  stream: string,
+  lsn: Lsn,
+  { resumed = false } = {},
+): Promise<Row | undefined> {
+  const scan: Scan = {
+    mode: 'forward',
+    kinds: RECORD_KINDS,
+    includeTrimmed: true,
+    from: lsn,
+    to: lsn,
+    limit: 1,
+    resumed,
+  };
   for await (const row of rowsOf(backend, stream, scan)) if (row.lsn === lsn) return row;
 }
 
@@ -33,7 +49,7 @@ async function* replays(backend: Backend, stream: string, start: Place): AsyncGe
   for (const [at, lsn] of replay.entries()) {
     const place = at + 1 < replay.length ? { ...rest, replay: replay.slice(at + 1) } : rest;
     try {
-      yield [{ row: await parkedRow(backend, stream, lsn), place, isReplay: true }];
+      yield [{ row: await parkedRow(backend, stream, lsn, { resumed: true }), place, isReplay: true }];
     } catch (error) {
       if (!hasCode(error, 'START_OF_LOG')) throw error;
       yield [{ place, lost: { error, at: { lsn } } }];
