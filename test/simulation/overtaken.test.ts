@@ -137,6 +137,13 @@ describe('maintenance that expires records', () => {
   });
 });
 
+/** Its processes share a clock that the test moves, and keep no sealed record in the table. */
+function shrinkingWorld() {
+  const clock = { ms: Date.now() };
+  const world = new World();
+  return { clock, open: () => world.open({ keepHotBytes: 0, runtime: { ...hurried, now: () => clock.ms } }) };
+}
+
 async function expireAfterOneSecond(store) {
   await storeRetention(store.engine.context, [{ prefix: '', keepMs: 1000 }]);
   await store.maintain();
@@ -156,9 +163,7 @@ describe('a read that takes erased records too, and meets some that have expired
   /** One block has only old records. The next has old and young ones, so expiry leaves tombstones in it. */
   async function inTwoBlocks(read, { isTransaction = false, resets = false } = {}) {
     return distinctOutcomes(async () => {
-      const clock = { ms: Date.now() };
-      const world = new World();
-      const open = () => world.open({ keepHotBytes: 0, runtime: { ...hurried, now: () => clock.ms } });
+      const { clock, open } = shrinkingWorld();
       const store = open();
       const log = store.stream('a');
       const transaction = isTransaction && (await log.transaction('t'));
@@ -204,9 +209,7 @@ describe('a read that takes erased records too, and meets some that have expired
 
 test('an entity loads from its snapshot while the events before that expire', async () => {
   const outcomes = await distinctOutcomes(async () => {
-    const clock = { ms: Date.now() };
-    const world = new World();
-    const open = () => world.open({ keepHotBytes: 0, runtime: { ...hurried, now: () => clock.ms } });
+    const { clock, open } = shrinkingWorld();
     const [store, caller] = [open(), open()];
     const listsIn = (own) => entity(own, { ...LIST, snapshots: { every: 3, version: '1' } });
     const lists = listsIn(store);
@@ -223,9 +226,7 @@ test('an entity loads from its snapshot while the events before that expire', as
 
 test('of two passes that expire at once, neither goes beyond the last old record', async () => {
   const outcomes = await distinctOutcomes(async () => {
-    const clock = { ms: Date.now() };
-    const world = new World();
-    const open = () => world.open({ keepHotBytes: 0, runtime: { ...hurried, now: () => clock.ms } });
+    const { clock, open } = shrinkingWorld();
     const [store, caller] = [open(), open()];
     const log = store.stream('a');
     await log.append(['erased', 'old']);
