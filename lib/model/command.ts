@@ -29,7 +29,9 @@ export type Command =
   | { type: 'advanceBase' | 'setEndOfLog'; lsn: Lsn }
   | { type: 'setArchiveTail'; lsn: Lsn | null }
   /** `release` without a writer's token breaks the fence. `skip` fills an LSN that a writer had promised. */
-  | { type: 'fence' | 'release' | 'skip' | 'delete' | 'reset' }
+  | { type: 'fence' | 'release' | 'skip' | 'delete' }
+  /** Only maintenance gives `expectedNext`. Unlike `expectedLast`, it notices control records too. */
+  | { type: 'reset'; expectedNext?: Lsn }
   | { type: 'erase'; ranges: readonly LsnRange[]; reason?: string }
   /** Only maintenance makes this one. */
   | { type: 'expire'; through: Lsn }

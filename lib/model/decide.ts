@@ -86,8 +86,7 @@ function decideCommand(before: State, facts: Facts, change: Change, now: number)
     case 'erase':
       return command.ranges.length === 0 ? { rows: [], state: before } : erase(state, facts, command);
     case 'reset':
-      checkBasePin(facts, LSN_INVALID);
-      return chainErasures(withControl(afterReset(state, state.next), { type: 'reset' }));
+      return reset(state, facts, command.expectedNext);
     case 'expire':
       return expire(state, facts, command.through);
     case 'transaction':
@@ -232,6 +231,14 @@ function erase(state: State, facts: Facts, { ranges: given, reason }: Command & 
   }
   if (facts.pinnedTarget) throw pinned(facts.pinnedTarget.head, facts.pinnedTarget.lsn);
   return chainErasures(withControl(state, { type: 'erase', ranges, reason, ...boundsOf(state) }));
+}
+
+function reset(state: State, facts: Facts, expectedNext: Lsn = state.next): Decision {
+  if (expectedNext !== state.next) {
+    throw new LogError('CONFLICT', `the next LSN is ${state.next}, not ${expectedNext}`, { lastLsn: state.last });
+  }
+  checkBasePin(facts, LSN_INVALID);
+  return chainErasures(withControl(afterReset(state, state.next), { type: 'reset' }));
 }
 
 function expire(before: State, facts: Facts, through: Lsn): Decision {

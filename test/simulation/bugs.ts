@@ -348,7 +348,9 @@ export const BUGS = [
     // A stream is reset although it was renewed.
     'reset-ignores-renewals': ['if (resetAt > now) return { wasReset: false, resetAt };', '', 'lifetimes'],
     // A reset at the end of a lifetime takes a record that came meanwhile.
-    'reset-ignores-later-records': [', expectedLast: state.last }', ' }', 'lifetimes'],
+    'reset-ignores-later-records': [', expectedNext: state.next }', ' }', 'lifetimes'],
+    // It takes a stream that a control record has renewed meanwhile.
+    'reset-ignores-control-records': [', expectedNext: state.next }', ' }, expectedLast: state.last', 'lifetimes'],
     // A stream outlives its lifetime.
     'lifetime-never-ends': ['earliest === undefined || earliest > now', 'true', 'lifetimes'],
   }),

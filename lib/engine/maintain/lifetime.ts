@@ -28,8 +28,8 @@ export async function resetIfOver(
   const resetAt = ((await lifetimeEnd(context, stream, state)) as number) + GRACE_MS;
   if (resetAt > now) return { wasReset: false, resetAt };
   try {
-    // Any record since has renewed the stream, or may have begun it anew.
-    await context.commit(stream, { command: { type: 'reset' }, expectedLast: state.last });
+    // Any write since, even a commit or a trim, has renewed the stream, or may have changed its lifetime.
+    await context.commit(stream, { command: { type: 'reset', expectedNext: state.next } });
     return { wasReset: true };
   } catch (error) {
     if (!hasCode(error, 'CONFLICT', 'FENCED', 'PINNED')) throw error;

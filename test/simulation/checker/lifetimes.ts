@@ -1,23 +1,19 @@
 // Maintenance resets a stream only when its lifetime is over, and does so in the end.
-import { isOpen, lastOf } from './model.js';
+import { isOpen } from './model.js';
 import { demand } from './violation.js';
 
 function endOf({ lifetime, time }, renewals) {
   return lifetime.until ?? Math.max(time + lifetime.idleMs, ...renewals.map(({ end }) => end));
 }
 
-/** It may go by any state since it began to look, as long as no record has come since that. */
+/** It may miss only the renewals that were answered after it began to look. */
 function checkReset({ stream, timeline }, position, { world, history }) {
   const { entry, makers } = timeline.steps[position];
   const before = timeline.steps[position - 1].state;
   const start = Math.min(...makers.map(({ passStart }) => passStart));
   const renewals = history.renewals.filter((each) => each.stream === stream && each.answeredAt < start);
-  const isOver = (state) =>
-    state.lifetime &&
-    lastOf(state) === lastOf(before) &&
-    endOf(state, renewals) <= entry.commit.wallClock + world.skewMs;
-  const seen = timeline.during({ start, end: entry.commit.committedAt });
-  demand(seen.some(isOver), () => `maintenance reset ${stream} at LSN ${before.next}, before its lifetime was over`);
+  const isOver = before.lifetime && endOf(before, renewals) <= entry.commit.wallClock + world.skewMs;
+  demand(isOver, () => `maintenance reset ${stream} at LSN ${before.next}, before its lifetime was over`);
   world.count('lifetime ended');
 }
 

@@ -159,8 +159,8 @@ const COMMANDS = {
   skip: (state) => [[], () => withControl(state, { type: 'skip' })],
   delete: (state) => [[], () => withControl(state, { type: 'delete' }, { deleted: true })],
   erase,
-  reset: (state) => [
-    [basePin(state, state.next)],
+  reset: (state, { expectedNext = state.next }) => [
+    [expectedNext !== state.next && 'CONFLICT', basePin(state, state.next)],
     () => {
       const changes = {
         base: 0,

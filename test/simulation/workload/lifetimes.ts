@@ -40,12 +40,16 @@ export const LIFETIMES = {
     }
     await maintainOne(actor, stream);
   },
-  /** A write comes at about the moment of the reset. */
+  /** A record, or a control record, comes at about the moment of the reset. */
   async outlive(actor, stream) {
     await giveLifetime(actor, stream);
     await (actor.random.chance(0.5) ? MAINTENANCE.hint(actor) : maintainOne(actor, stream));
     await actor.process.sleep(IDLE_MS + GRACE_MS);
-    const late = actor.process.sleep(actor.random.between(0, 40)).then(() => giveLifetime(actor, stream));
+    const write = () =>
+      actor.random.chance(0.5)
+        ? giveLifetime(actor, stream)
+        : change(actor, stream, { type: 'setArchiveTail', lsn: null });
+    const late = actor.process.sleep(actor.random.between(0, 40)).then(write);
     await Promise.all([actor.random.chance(0.3) ? MAINTENANCE.sweep(actor) : maintainOne(actor, stream), late]);
   },
 };
