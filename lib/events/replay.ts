@@ -118,19 +118,36 @@ class Replay {
     let left = MAX_RESTART_AREAS;
     for await (const record of abortable(this.#stream.restartAreas(), this.#options.signal)) {
       const snapshot = this.#snapshotOf(record);
-      if (snapshot) return this.#fold(snapshot, this.#readFrom({ from: record.lsn + 1 }));
+      if (snapshot) return this.#foldOnFrom(snapshot);
       if (--left === 0) break;
     }
     return undefined;
   }
 
-  async #fromStart(lastResort: Replayed | undefined): Promise<Replayed> {
+  /** The read starts at the snapshot's own record, which shows whether a reset or a cut has just taken it. */
+  async #foldOnFrom(snapshot: Snapshot): Promise<Folded | undefined> {
+    const records = this.#readFrom({ from: snapshot.lastLsn });
+    let isStillThere = false;
+    async function* later(): AsyncGenerator<LogRecord> {
+      for await (const record of records) {
+        if (record.lsn === snapshot.lastLsn) isStillThere = true;
+        else if (isStillThere) yield record;
+        else return;
+      }
+    }
+    const folded = await this.#fold(snapshot, later());
+    return isStillThere ? folded : undefined;
+  }
+
+  async #fromStart(lastResort: Replayed | undefined, mayRepeat = true): Promise<Replayed> {
     try {
       // Without `after`, a read starts at whatever is left. With it, the read fails if an event is gone.
       return await this.#fold(undefined, this.#readFrom({ after: LSN_NULL, to: this.#to }));
     } catch (cause) {
       if (!hasCode(cause, 'START_OF_LOG')) throw cause;
       if (lastResort) return lastResort;
+      // A reset may have overtaken the read, and then the advice below would be harmful.
+      if (mayRepeat) return this.#fromStart(undefined, false);
       const stream = this.#stream.name;
       const message = `the first events of ${stream} have expired or were reclaimed, and no snapshot can stand in for them`;
       throw new LogError('START_OF_LOG', `${message}; reset the stream to start it anew`, { stream, cause });

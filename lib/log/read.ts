@@ -1,4 +1,4 @@
-import { hasCode } from '../model/errors.js';
+import { hasCode, LogError } from '../model/errors.js';
 import { LSN_INVALID } from '../model/lsn.js';
 import { type LogRecord, toRecord } from '../model/record.js';
 import { recordAt, type Scan, type ScanPage, scanAfter } from '../model/scan.js';
@@ -86,6 +86,18 @@ function patiently({ backend, runtime, closing }: Connection, signal: AbortSigna
   };
 }
 
+/** Over HTTP each page is a scan of its own. It passes over a reset, so a part of the stream would pass for the whole. */
+async function* unlessReset(stream: string, pages: AsyncIterable<ScanPage>): AsyncGenerator<ScanPage> {
+  let before: ScanPage | undefined;
+  for await (const page of pages) {
+    if (before && page.reset !== before.reset) {
+      throw new LogError('START_OF_LOG', `the stream was reset while the read was at LSN ${before.next}`, { stream });
+    }
+    before = page;
+    yield page;
+  }
+}
+
 /** The rows of a read, a page at a time. In a feed, a committed read gives the transactions of the sources under `prefix`. */
 export async function* readPages(
   connection: Connection,
@@ -98,7 +110,9 @@ export async function* readPages(
   const { backend } = connection;
   const { signal } = options;
   const pagesOf = (scan: Scan): AsyncIterable<ScanPage> =>
-    options.follow ? follow(connection, stream, scan, signal) : abortable(backend.scan(stream, scan), signal);
+    options.follow
+      ? follow(connection, stream, scan, signal)
+      : abortable(unlessReset(stream, backend.scan(stream, scan)), signal);
   if (!options.committed) {
     for await (const page of pagesOf(asked)) if (page.rows.length > 0) yield page.rows;
     return;

@@ -45,6 +45,8 @@ export interface ScanPage {
   done: boolean;
   /** The `to` that makes a resumed scan end where this one would. */
   bound?: Lsn;
+  /** The stream's newest reset record, if it has one. Pages that come by separate requests can differ in it. */
+  reset?: Lsn;
 }
 
 /** What is left of a scan after one of its pages. */

@@ -1,4 +1,4 @@
-// A call is held up before each of its requests in turn, while another process removes what it is working on.
+// Calls that expiry, reclaim or a delete overtakes.
 import { describe, expect, test } from 'vitest';
 import { maintainStream } from '../../lib/engine/maintain/stream.js';
 import { storeRetention } from '../../lib/engine/stored/rules.js';
@@ -7,27 +7,7 @@ import { entity } from '../../lib/events/entity.js';
 import { everyStream } from '../../lib/transfer/source.js';
 import { collect, lsns } from '../support/helpers.js';
 import { hurried, World } from '../support/world.js';
-
-/** Yields the value or the error's code of each run. `setUp` gives the call's process, the call, and the overtaking. */
-async function* outcomesOf(setUp) {
-  for (let at = 0; ; at++) {
-    const { caller, call, overtake } = await setUp();
-    let count = 0;
-    caller.intercept = async (_name, send) => {
-      if (count++ === at) await overtake();
-      return send();
-    };
-    const outcome = await call().catch((error) => error.code ?? Promise.reject(error));
-    if (count <= at) return;
-    yield outcome;
-  }
-}
-
-async function distinctOutcomes(setUp) {
-  const seen = new Map();
-  for await (const outcome of outcomesOf(setUp)) seen.set(JSON.stringify(outcome), outcome);
-  return [...seen.values()];
-}
+import { distinctOutcomes, event, LIST, shrinkingWorld } from './overtaking.js';
 
 /** One block has records 1 and 2. The next has 3, the only young record 4, and 5, which moves the base. */
 async function trimmedStream(base = 2) {
@@ -137,29 +117,13 @@ describe('maintenance that expires records', () => {
   });
 });
 
-/** Its processes share a clock that the test moves, and keep no sealed record in the table. */
-function shrinkingWorld() {
-  const clock = { ms: Date.now() };
-  const world = new World();
-  return { clock, open: () => world.open({ keepHotBytes: 0, runtime: { ...hurried, now: () => clock.ms } }) };
-}
-
 async function expireAfterOneSecond(store) {
   await storeRetention(store.engine.context, [{ prefix: '', keepMs: 1000 }]);
   await store.maintain();
   await store.maintain();
 }
 
-const LIST = {
-  prefix: '',
-  initialState: () => [],
-  evolve: (all, { data }) => [...all, data],
-  decide: (data) => ({ type: 'added', data }),
-};
-
 describe('a read that takes erased records too, and meets some that have expired since it began,', () => {
-  const event = (n) => ({ data: `${n}`, headers: { type: 'added' } });
-
   /** One block has only old records. The next has old and young ones, so expiry leaves tombstones in it. */
   async function inTwoBlocks(read, { isTransaction = false, resets = false } = {}) {
     return distinctOutcomes(async () => {

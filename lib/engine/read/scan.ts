@@ -4,7 +4,7 @@ import { isCut, withoutCuts } from '../../model/cuts.js';
 import type { Masks } from '../../model/erasure.js';
 import { hasCode, LogError } from '../../model/errors.js';
 import { MIB } from '../../model/limits.js';
-import { LSN_INVALID, type Lsn } from '../../model/lsn.js';
+import { LSN_INVALID, LSN_NULL, type Lsn } from '../../model/lsn.js';
 import type { Row } from '../../model/record.js';
 import {
   admitsToRange,
@@ -78,14 +78,16 @@ class LaterErasures {
 class PageBuilder {
   readonly #scan: Scan;
   readonly #bound: Lsn | undefined;
+  readonly #reset: Lsn | undefined;
   #left: number;
   #rows: Row[] = [];
   #bytes = 0;
 
-  constructor(scan: Scan, bound?: Lsn) {
+  constructor({ state }: View, scan: Scan, bound?: Lsn) {
     this.#scan = scan;
     this.#left = scan.limit ?? Number.POSITIVE_INFINITY;
     this.#bound = bound;
+    this.#reset = state.reset === LSN_NULL ? undefined : state.reset;
   }
 
   get reachedLimit(): boolean {
@@ -108,7 +110,7 @@ class PageBuilder {
   }
 
   take(next: Lsn, done = false): ScanPage {
-    const page = { rows: this.#rows, next, done, bound: this.#bound };
+    const page = { rows: this.#rows, next, done, bound: this.#bound, reset: this.#reset };
     this.#rows = [];
     this.#bytes = 0;
     return page;
@@ -162,7 +164,7 @@ async function* walkRange(
   { range, descending, next }: RangeRoute,
 ): AsyncGenerator<ScanPage> {
   const step = descending ? -1 : 1;
-  const page = new PageBuilder(scan, descending ? range.from : range.to);
+  const page = new PageBuilder(view, scan, descending ? range.from : range.to);
   const depth = (scan.limit ?? PAGE_ROWS) < PAGE_ROWS ? 1 : PREFETCH_DEPTH;
   // A cut does not take an erasure back, so whoever reads control records gets the erase records within it.
   const looksIntoCuts = scan.kinds.includes('control') && view.state.erasure >= range.from;
@@ -193,7 +195,7 @@ async function* walkRange(
 }
 
 async function* walkChain(view: OpenView, scan: Scan, { first, link, lowest }: ChainRoute): AsyncGenerator<ScanPage> {
-  const page = new PageBuilder(scan);
+  const page = new PageBuilder(view, scan);
   let lsn = first;
   try {
     for (let segment: Segment | undefined; lsn !== LSN_INVALID && lsn >= lowest && !page.reachedLimit; ) {

@@ -56,7 +56,7 @@ export function receipt(value: unknown): Receipt {
 
 export function scanPage(reply: JsonObject): ScanPage {
   const rows = listOf(reply.records, (line) => toRow(object(line), 'a record'));
-  return { rows, next: count(reply.next), done: flag(reply.done), ...optionalCounts(reply, 'bound') };
+  return { rows, next: count(reply.next), done: flag(reply.done), ...optionalCounts(reply, 'bound', 'reset') };
 }
 
 export function description(reply: JsonObject): StreamDescription {

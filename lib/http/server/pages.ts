@@ -73,7 +73,7 @@ export async function fillPage(
       const encoded = encodeRow(row, form);
       bytes += encoded.bytes;
       if (bytes > PAGE_BYTES && rows.length > 0) {
-        end = { next: row.lsn, done: false, bound: reached.bound };
+        end = { ...reached, next: row.lsn, done: false };
         return false;
       }
       rows.push(row);

@@ -158,6 +158,7 @@ export const READ_ROUTES = {
       done: z.boolean().describe('This is the last page.'),
       next: lsn.describe('The `resumeAt` that goes on after this page. Going forward, it also serves to poll.'),
       bound: lsn.optional().describe('The `to` that makes a resumed read end where this one would.'),
+      reset: lsn.optional().describe('The newest reset record. If it changes between pages, records are missing.'),
       nextPage,
     }),
     watchesDeadline: true,
@@ -165,11 +166,11 @@ export const READ_ROUTES = {
       const scan = scanOf(query);
       const pages = call.engine.scan(call.target, scan);
       const page = await fillPage(pages, scan.resumed ? scan.from : undefined, query.payload ?? 'auto', call.deadline);
-      const { done, next, bound } = page;
+      const { done, next, bound, reset } = page;
       const nextPage = done
         ? undefined
         : pageAt(call, { ...scanQuery(restOfScan(scan, page)), payload: query.payload });
-      return `{"records":[${page.lines.join(',')}],${JSON.stringify({ done, next, bound, nextPage }).slice(1)}`;
+      return `{"records":[${page.lines.join(',')}],${JSON.stringify({ done, next, bound, reset, nextPage }).slice(1)}`;
     },
   }),
 

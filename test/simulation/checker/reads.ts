@@ -52,10 +52,9 @@ const leftOutOf = (records, latest) => (lsn) => isMasked(latest, lsn) && !record
 function isRightRead(call, states) {
   const { query, records, error } = call;
   const latest = states.at(-1);
-  const isErasedAndAbsent = leftOutOf(records, latest);
-  // One that asks for erased records gets them, unless a reset between two HTTP requests moves it past them.
-  const isLeftOut = (lsn) =>
-    isErasedAndAbsent(lsn) && (!query.options.includeErased || (call.remote && lsn < latest.reset));
+  // A reset during the call excuses no hole: the read has to fail.
+  const isErasedAndAbsent = leftOutOf(records, { ...latest, reset: 0 });
+  const isLeftOut = (lsn) => isErasedAndAbsent(lsn) && !query.options.includeErased;
   return states.some((state) =>
     floorsOf(call, state, latest).some((floor) => {
       const expected = read(state, query.options, floor, isLeftOut);

@@ -1,0 +1,40 @@
+// Holds a call up before each of its requests in turn, while another process changes what it is working on.
+import { hurried, World } from '../support/world.js';
+
+/** Yields the value or the error's code of each run. `setUp` gives the call's process, the call, and the overtaking. */
+async function* outcomesOf(setUp) {
+  for (let at = 0; ; at++) {
+    const { caller, call, overtake } = await setUp();
+    let count = 0;
+    caller.intercept = async (_name, send) => {
+      if (count++ === at) await overtake();
+      return send();
+    };
+    const outcome = await call().catch((error) => error.code ?? Promise.reject(error));
+    if (count <= at) return;
+    yield outcome;
+  }
+}
+
+export async function distinctOutcomes(setUp) {
+  const seen = new Map();
+  for await (const outcome of outcomesOf(setUp)) seen.set(JSON.stringify(outcome), outcome);
+  return [...seen.values()];
+}
+
+/** Its processes share a clock that the test moves, and keep no sealed record in the table. */
+export function shrinkingWorld() {
+  const clock = { ms: Date.now() };
+  const world = new World();
+  return { clock, world, open: () => world.open({ keepHotBytes: 0, runtime: { ...hurried, now: () => clock.ms } }) };
+}
+
+/** An entity whose state is the list of its events. */
+export const LIST = {
+  prefix: '',
+  initialState: () => [],
+  evolve: (all, { data }) => [...all, data],
+  decide: (data) => ({ type: 'added', data }),
+};
+
+export const event = (n) => ({ data: `${n}`, headers: { type: 'added' } });
