@@ -3,21 +3,29 @@
 
 import type { EraseOptions, Stream } from '../log/api.js';
 import { toEraseRanges } from '../model/erasure.js';
+import { LogError } from '../model/errors.js';
 import { MAX_ERASE_RANGES } from '../model/limits.js';
-import type { Lsn, LsnRange } from '../model/lsn.js';
+import { LSN_INVALID, type Lsn, type LsnRange } from '../model/lsn.js';
 import { joinRanges, rangeWith } from '../model/ranges.js';
 import type { LogRecord } from '../model/record.js';
 import type { Definition } from './definition.js';
 import { replay } from './replay.js';
 import { isSnapshot } from './snapshots.js';
 
-async function eraseSnapshots(stream: Stream, from: Lsn, options: EraseOptions): Promise<void> {
+const MAX_ROUNDS = 32;
+
+/** Gives the LSN of the oldest, or LSN_INVALID if there was none. */
+async function eraseSnapshots(stream: Stream, from: Lsn, options: EraseOptions): Promise<Lsn> {
   const lsns: Lsn[] = [];
+  let oldest = LSN_INVALID;
   for await (const record of stream.read({ from, kinds: ['restart'], includeTrimmed: true, signal: options.signal })) {
-    if (isSnapshot(record)) lsns.push(record.lsn);
+    if (!isSnapshot(record)) continue;
+    oldest = Math.min(oldest, record.lsn);
+    lsns.push(record.lsn);
     if (lsns.length === MAX_ERASE_RANGES) await stream.erase(lsns.splice(0), options);
   }
   if (lsns.length > 0) await stream.erase(lsns, options);
+  return oldest;
 }
 
 export async function eraseEvents(
@@ -36,8 +44,12 @@ export async function eraseEvents(
 
   await stream.erase(lsns, options);
   await eraseSnapshots(stream, from, options);
-  // This restart area is no snapshot. It only moves the last LSN, so that no cached state passes any more.
-  await stream.writeRestartArea('null', { signal: options.signal });
-  // Until then, a process could still write a snapshot of its cached state.
-  await eraseSnapshots(stream, from, options);
+  for (let rounds = 0; rounds < MAX_ROUNDS; rounds++) {
+    // This restart area is no snapshot. It only moves the last LSN, so that no cached state passes any more.
+    const { lsn } = await stream.writeRestartArea('null', { signal: options.signal });
+    // Until then, a process could still write a snapshot of its cached state. Another may have loaded that one since.
+    if ((await eraseSnapshots(stream, from, options)) > lsn) return;
+  }
+  const message = `the events are erased, but others keep writing snapshots of ${stream.name}; repeat the call`;
+  throw new LogError('CONFLICT', message, { stream: stream.name });
 }

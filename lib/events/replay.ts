@@ -51,6 +51,11 @@ function wasErasedAfter(below: readonly LogRecord[], snapshot: Lsn): boolean {
   );
 }
 
+/** Undefined if it needs records that are gone. */
+function unlessGone(replaying: Promise<Replayed>): Promise<Replayed | undefined> {
+  return replaying.catch((error: unknown) => (hasCode(error, 'START_OF_LOG') ? undefined : Promise.reject(error)));
+}
+
 class Replay {
   readonly #definition: Definition;
   readonly #stream: Stream;
@@ -65,18 +70,30 @@ class Replay {
   }
 
   async run(): Promise<Replayed> {
+    // A reset may have overtaken the first try, or the only snapshot may lie behind many other restart areas.
+    const replayed = await unlessGone(this.#try(MAX_RESTART_AREAS));
+    if (replayed) return replayed;
+    return this.#try(Number.POSITIVE_INFINITY).catch((cause: unknown) => {
+      if (!hasCode(cause, 'START_OF_LOG')) throw cause;
+      const stream = this.#stream.name;
+      const message = `the first events of ${stream} have expired or were reclaimed, and no snapshot can stand in for them`;
+      throw new LogError('START_OF_LOG', `${message}; reset the stream to start it anew`, { stream, cause });
+    });
+  }
+
+  async #try(restartAreas: number): Promise<Replayed> {
     const { snapshots } = this.#definition;
-    if (!snapshots) return this.#fromStart(undefined);
+    if (!snapshots) return this.#fromStart();
     const tail = await this.#readTail(Math.min(MAX_TAIL_RECORDS, snapshots.every + TAIL_SLACK));
     if (tail.length === 0) {
-      return this.#options.mayGuess
-        ? { ...(await this.#fold(undefined, [])), isGuess: true }
-        : this.#fromStart(undefined);
+      return this.#options.mayGuess ? { ...(await this.#fold(undefined, [])), isGuess: true } : this.#fromStart();
     }
     const isWhole = tail[0]?.lsn === 1;
-    const resumed = (await this.#fromSnapshotIn(tail)) ?? (isWhole ? undefined : await this.#fromOlderSnapshot());
+    const resumed =
+      (await this.#fromSnapshotIn(tail)) ?? (isWhole ? undefined : await this.#fromOlderSnapshot(restartAreas));
     if (resumed && !resumed.isInDoubt) return resumed;
-    return isWhole ? this.#fold(undefined, tail) : this.#fromStart(resumed);
+    if (isWhole) return this.#fold(undefined, tail);
+    return resumed ? ((await unlessGone(this.#fromStart())) ?? resumed) : this.#fromStart();
   }
 
   #snapshotOf(record: LogRecord): Snapshot | undefined {
@@ -114,23 +131,24 @@ class Replay {
     return undefined;
   }
 
-  async #fromOlderSnapshot(): Promise<Folded | undefined> {
-    let left = MAX_RESTART_AREAS;
+  async #fromOlderSnapshot(restartAreas: number): Promise<Folded | undefined> {
+    let left = restartAreas;
     for await (const record of abortable(this.#stream.restartAreas(), this.#options.signal)) {
       const snapshot = this.#snapshotOf(record);
-      if (snapshot) return this.#foldOnFrom(snapshot);
+      const folded = snapshot && (await this.#foldOnFrom(snapshot));
+      if (folded) return folded;
       if (--left === 0) break;
     }
     return undefined;
   }
 
-  /** The read starts at the snapshot's own record, which shows whether a reset or a cut has just taken it. */
+  /** The read starts at the snapshot's own record, which shows whether a reset, a cut or an erasure has just taken it. */
   async #foldOnFrom(snapshot: Snapshot): Promise<Folded | undefined> {
     const records = this.#readFrom({ from: snapshot.lastLsn });
     let isStillThere = false;
     async function* later(): AsyncGenerator<LogRecord> {
       for await (const record of records) {
-        if (record.lsn === snapshot.lastLsn) isStillThere = true;
+        if (record.lsn === snapshot.lastLsn) isStillThere = !record.erased;
         else if (isStillThere) yield record;
         else return;
       }
@@ -139,19 +157,9 @@ class Replay {
     return isStillThere ? folded : undefined;
   }
 
-  async #fromStart(lastResort: Replayed | undefined, mayRepeat = true): Promise<Replayed> {
-    try {
-      // Without `after`, a read starts at whatever is left. With it, the read fails if an event is gone.
-      return await this.#fold(undefined, this.#readFrom({ after: LSN_NULL, to: this.#to }));
-    } catch (cause) {
-      if (!hasCode(cause, 'START_OF_LOG')) throw cause;
-      if (lastResort) return lastResort;
-      // A reset may have overtaken the read, and then the advice below would be harmful.
-      if (mayRepeat) return this.#fromStart(undefined, false);
-      const stream = this.#stream.name;
-      const message = `the first events of ${stream} have expired or were reclaimed, and no snapshot can stand in for them`;
-      throw new LogError('START_OF_LOG', `${message}; reset the stream to start it anew`, { stream, cause });
-    }
+  #fromStart(): Promise<Replayed> {
+    // Without `after`, a read starts at whatever is left. With it, the read fails if an event is gone.
+    return this.#fold(undefined, this.#readFrom({ after: LSN_NULL, to: this.#to }));
   }
 
   #readFrom(bounds: { from?: Lsn; after?: Lsn; to?: Lsn }): AsyncIterable<LogRecord> {

@@ -7,7 +7,7 @@ import { entity } from '../../lib/events/entity.js';
 import { everyStream } from '../../lib/transfer/source.js';
 import { collect, lsns } from '../support/helpers.js';
 import { hurried, World } from '../support/world.js';
-import { distinctOutcomes, event, LIST, shrinkingWorld } from './overtaking.js';
+import { distinctOutcomes, event, expireAfterOneSecond, LIST, shrinkingWorld } from './overtaking.js';
 
 /** One block has records 1 and 2. The next has 3, the only young record 4, and 5, which moves the base. */
 async function trimmedStream(base = 2) {
@@ -116,12 +116,6 @@ describe('maintenance that expires records', () => {
     expect(outcomes).toEqual([[4]]);
   });
 });
-
-async function expireAfterOneSecond(store) {
-  await storeRetention(store.engine.context, [{ prefix: '', keepMs: 1000 }]);
-  await store.maintain();
-  await store.maintain();
-}
 
 describe('a read that takes erased records too, and meets some that have expired since it began,', () => {
   /** One block has only old records. The next has old and young ones, so expiry leaves tombstones in it. */

@@ -1,4 +1,5 @@
 // Holds a call up before each of its requests in turn, while another process changes what it is working on.
+import { storeRetention } from '../../lib/engine/stored/rules.js';
 import { hurried, World } from '../support/world.js';
 
 /** Yields the value or the error's code of each run. `setUp` gives the call's process, the call, and the overtaking. */
@@ -27,6 +28,12 @@ export function shrinkingWorld() {
   const clock = { ms: Date.now() };
   const world = new World();
   return { clock, world, open: () => world.open({ keepHotBytes: 0, runtime: { ...hurried, now: () => clock.ms } }) };
+}
+
+export async function expireAfterOneSecond(store) {
+  await storeRetention(store.engine.context, [{ prefix: '', keepMs: 1000 }]);
+  await store.maintain();
+  await store.maintain();
 }
 
 /** An entity whose state is the list of its events. */
