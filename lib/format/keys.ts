@@ -27,7 +27,7 @@ export const PARTITION_LEADS = {
   progress: 'p#',
   /** A consumer's cursor: one item, in the partition `c#<stream>#<consumer>`. */
   cursors: 'c#',
-  /** A flag that asks busy writers to stand back, and the stream's renewal. */
+  /** A flag that asks busy writers to stand back, and what puts off the end of the stream's lifetime. */
   flags: 'w#',
   /** A feed's marks, by source. */
   marks: 'm#',

@@ -4,6 +4,7 @@ import { maintainStream } from '../../lib/engine/maintain/stream.js';
 import { entity } from '../../lib/events/entity.js';
 import { clientOf, startApi } from '../http/support.js';
 import { lsns, range, texts } from '../support/helpers.js';
+import { copy, twoStores } from '../transfer/stores.js';
 import { distinctOutcomes, event, LIST, shrinkingWorld } from './overtaking.js';
 
 describe('the end of a lifetime takes nothing that was acknowledged after maintenance looked:', () => {
@@ -47,6 +48,20 @@ describe('the end of a lifetime takes nothing that was acknowledged after mainte
     });
     expect(outcomes).toEqual([['1', '2'], 'too late']);
   });
+});
+
+test("the target's maintenance does not end a lifetime that the rest of a copy takes away", async () => {
+  const outcomes = await distinctOutcomes(async () => {
+    const { clock, source, target } = twoStores();
+    const log = source.stream('a');
+    await log.append('draft', { lifetime: { until: clock.time + 60_000 } });
+    await log.seal();
+    await log.append('kept', { lifetime: null });
+    clock.time += 600_000;
+    const call = () => copy(source, target).then(() => texts(target.open().stream('a').read()));
+    return { caller: target, call, overtake: () => target.open().maintain() };
+  });
+  expect(outcomes).toEqual([['draft', 'kept']]);
 });
 
 describe.each(['direct', 'over HTTP'])('%s, a reset leaves no first part to pass for the whole', (way) => {

@@ -108,7 +108,7 @@ describe('a copy into an empty store', () => {
     await expectSound(target);
   });
 
-  test('keeps a lifetime, and counts as a use of a stream that may have been renewed', async () => {
+  test('keeps a lifetime, counts as a use of the stream, and keeps maintenance from ending it for a day', async () => {
     const { source, target, clock } = twoStores();
     await source.stream('s').append('kept', { lifetime: { idleMs: 60_000 } });
     for (const waitMs of [600_000, 50_000]) {
@@ -118,9 +118,11 @@ describe('a copy into an empty store', () => {
       await target.maintain();
     }
     clock.time += 30_000;
+    expect(await target.stream('s').lifetimeEnd()).toBeCloseTo(clock.time + 25_000, -3);
+    clock.time += 86_400_000 - 36_000;
     await target.maintain();
     expect(await texts(target.stream('s').read())).toEqual(['kept']);
-    clock.time += 30_000;
+    clock.time += 2000;
     await target.maintain();
     expect(await texts(target.stream('s').read())).toEqual([]);
   });

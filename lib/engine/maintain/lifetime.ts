@@ -3,7 +3,7 @@
 import { hasCode } from '../../model/errors.js';
 import type { State } from '../../model/state.js';
 import type { Context } from '../context.js';
-import { earliestEnd, lifetimeEnd } from '../stored/renewals.js';
+import { copyAwaitedUntil, earliestEnd, lifetimeEnd } from '../stored/renewals.js';
 
 /** A renewal that began just before the end may still be on its way. */
 const GRACE_MS = 1000;
@@ -25,7 +25,8 @@ export async function resetIfOver(
   const earliest = earliestReset(state);
   const now = context.runtime.now();
   if (earliest === undefined || earliest > now) return { wasReset: false, resetAt: earliest };
-  const resetAt = ((await lifetimeEnd(context, stream, state)) as number) + GRACE_MS;
+  const [end, copyEnd] = await Promise.all([lifetimeEnd(context, stream, state), copyAwaitedUntil(context, stream)]);
+  const resetAt = Math.max((end as number) + GRACE_MS, copyEnd);
   if (resetAt > now) return { wasReset: false, resetAt };
   try {
     // Any write since, even a commit or a trim, has renewed the stream, or may have changed its lifetime.

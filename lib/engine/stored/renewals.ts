@@ -1,5 +1,5 @@
 // A renewal says that a stream was in use at some time, which puts off the end of an idle lifetime. It is one item
-// beside the log, so that a stream which is only read does not grow.
+// beside the log, so that a stream which is only read does not grow. A second item says when a copy last came.
 
 import { type ItemCodec, itemCodec } from '../../format/items.js';
 import { isCount } from '../../format/json.js';
@@ -12,12 +12,14 @@ import { ABSENT, type Condition, type Key } from '../../storage/table.js';
 import type { Context } from '../context.js';
 
 const MAX_RACES = 20;
+/** Long enough to run a copy again that has stopped. */
+const COPY_GRACE_MS = DAY_MS;
 
 const codec: ItemCodec<{ usedAt: number }> = itemCodec('a renewal', { usedAt: isCount });
 
 /** It lies beside the flag, as the same roles need both: all that append, and maintenance. */
-function keyOf(stream: string): Key {
-  return { pk: partitionOf('flags', stream), sk: 'renewed' };
+function keyOf(stream: string, sk: 'renewed' | 'copied' = 'renewed'): Key {
+  return { pk: partitionOf('flags', stream), sk };
 }
 
 /** When the stream's lifetime ends, as far as its head shows. A renewal may have put that off. */
@@ -52,4 +54,22 @@ export async function lifetimeEnd(
     return context.runtime.now() < formerEnd ? end : formerEnd;
   }
   throw new LogError('UNAVAILABLE', 'too many processes are renewing the stream at once');
+}
+
+/**
+ * For a copy that is about to write this state, or has found it. The source's renewals do not come along, so the copy
+ * counts as one. And a record that it has yet to bring may put off any lifetime, so maintenance is asked to wait.
+ */
+export async function noteCopy(context: Context, stream: string, state: State): Promise<void> {
+  if (earliestEnd(state) === undefined) return;
+  const now = context.runtime.now();
+  const expiresAt = Math.ceil((now + COPY_GRACE_MS + DAY_MS) / 1000);
+  await context.table.write([{ put: { ...keyOf(stream, 'copied'), data: codec.encode({ usedAt: now }), expiresAt } }]);
+  await lifetimeEnd(context, stream, { ...state, time: now - 1 }, true);
+}
+
+/** Until when maintenance has to wait for more of a copy. */
+export async function copyAwaitedUntil(context: Context, stream: string): Promise<number> {
+  const item = await context.table.get(keyOf(stream, 'copied'));
+  return item ? codec.decode(item.data).usedAt + COPY_GRACE_MS : 0;
 }

@@ -15,9 +15,10 @@ import type { Context } from '../context.js';
 import { type Head, headAt } from '../heads.js';
 import type { OutOfTime } from '../maintain/stream.js';
 import { readHead } from '../stored/entries.js';
+import { noteCopy } from '../stored/renewals.js';
 import { heldRows } from './extract.js';
 import { writeGap } from './gap.js';
-import { isCopiedHead, renewIfIdle, sealCopied, writeRows } from './write.js';
+import { isCopiedHead, sealCopied, writeRows } from './write.js';
 
 const MAX_RACES = 64;
 const MAX_SECOND_LOOKS = 5;
@@ -140,7 +141,7 @@ async function loadOnce(context: Context, stream: string, extract: Extract, outO
     through = rows[at - 1]?.lsn ?? through;
   }
   const { state, written, bridged } = loading;
-  if (written === 0) await renewIfIdle(context, stream, state);
+  if (written === 0) await noteCopy(context, stream, state);
   const endsBlock = sealed && through === rows.at(-1)?.lsn && through === state.next - 1;
   if (endsBlock && !(await sealCopied(context, stream, outOfTime))) {
     throw new LogError('UNAVAILABLE', 'the stream is still being sealed');

@@ -23,7 +23,7 @@ import { forgottenExtension, loadCuts } from '../read/cuts.js';
 import { entryOf, stageBody } from '../stored/bodies.js';
 import { getEntry } from '../stored/entries.js';
 import { readProgress } from '../stored/progress.js';
-import { lifetimeEnd } from '../stored/renewals.js';
+import { noteCopy } from '../stored/renewals.js';
 import { guardRestored } from '../stored/restored.js';
 import { isCurrent, readTransaction, transactionWrites, WRITES_PER_STEP } from '../stored/transactions.js';
 
@@ -52,11 +52,6 @@ class Unattended extends Shipment {
 
 export async function isCopiedHead(context: Context, stream: string, { slot }: Head): Promise<boolean> {
   return slot !== undefined && (await getEntry(context.table, stream, slot))?.id.startsWith(COPIED_LEAD) === true;
-}
-
-/** The source's renewals do not come along. So that a stream which is in use there is not reset here, a copy counts as one. */
-export async function renewIfIdle(context: Context, stream: string, state: State): Promise<void> {
-  await lifetimeEnd(context, stream, { ...state, time: context.runtime.now() - 1 }, true);
 }
 
 /** False if time ran out. Another attempt may have come as far as a delete record, and maintenance then seals the rest. */
@@ -90,7 +85,7 @@ export async function commitRuns(
     entries.push({ stream, entry: extensions ? { ...entry, version: 2, extensions } : entry });
   }
   const besides = steps.flatMap(({ writes }) => writes);
-  await renewIfIdle(context, stream, (runs.at(-1) as Run).state);
+  await noteCopy(context, stream, (runs.at(-1) as Run).state);
   const asOf = heads.tick();
   if ((await putCommit(context, { entries, besides }, new Unattended([]))).is !== 'won') return undefined;
   const head = headAt(entries.at(-1)?.entry, asOf);
