@@ -2,10 +2,11 @@
 // states still pass the condition of an append because an erasure does not move the last LSN.
 
 import type { EraseOptions, Stream } from '../log/api.js';
+import { firstOf } from '../log/read.js';
 import { toEraseRanges } from '../model/erasure.js';
-import { LogError } from '../model/errors.js';
+import { hasCode, LogError } from '../model/errors.js';
 import { MAX_ERASE_RANGES } from '../model/limits.js';
-import { LSN_INVALID, type Lsn, type LsnRange } from '../model/lsn.js';
+import { LSN_INVALID, LSN_NULL, type Lsn, type LsnRange } from '../model/lsn.js';
 import { joinRanges, rangeWith } from '../model/ranges.js';
 import type { LogRecord } from '../model/record.js';
 import type { Definition } from './definition.js';
@@ -28,6 +29,16 @@ async function eraseSnapshots(stream: Stream, from: Lsn, options: EraseOptions):
   return oldest;
 }
 
+async function hasFirstEvents(stream: Stream, { signal }: EraseOptions): Promise<boolean> {
+  try {
+    await firstOf(stream.read({ after: LSN_NULL, limit: 1, includeTrimmed: true, includeErased: true, signal }));
+    return true;
+  } catch (error) {
+    if (!hasCode(error, 'START_OF_LOG')) throw error;
+    return false;
+  }
+}
+
 export async function eraseEvents(
   definition: Definition,
   stream: Stream,
@@ -47,8 +58,10 @@ export async function eraseEvents(
   for (let rounds = 0; rounds < MAX_ROUNDS; rounds++) {
     // This restart area is no snapshot. It only moves the last LSN, so that no cached state passes any more.
     const { lsn } = await stream.writeRestartArea('null', { signal: options.signal });
-    // Until then, a process could still write a snapshot of its cached state. Another may have loaded that one since.
-    if ((await eraseSnapshots(stream, from, options)) > lsn) return;
+    // Until then, a process could still write a snapshot of its cached state.
+    const oldest = await eraseSnapshots(stream, from, options);
+    // Such a one is in doubt. But if the first events are gone, another process may have loaded it all the same.
+    if (oldest > lsn || (await hasFirstEvents(stream, options))) return;
   }
   const message = `the events are erased, but others keep writing snapshots of ${stream.name}; repeat the call`;
   throw new LogError('CONFLICT', message, { stream: stream.name });

@@ -1,4 +1,4 @@
-import { hasCode, LogError } from '../model/errors.js';
+import { hasCode } from '../model/errors.js';
 import { LSN_INVALID } from '../model/lsn.js';
 import { type LogRecord, toRecord } from '../model/record.js';
 import { recordAt, type Scan, type ScanPage, scanAfter } from '../model/scan.js';
@@ -11,6 +11,7 @@ import type { Lookups } from './committed/steps.js';
 import type { Connection } from './connection.js';
 import { toScan } from './requests.js';
 import { withShortCut } from './short-cut.js';
+import { untilReset } from './until-reset.js';
 import { Watch } from './watch.js';
 
 /** A follower gives up after so many failed rounds in a row, which is five minutes or more. */
@@ -86,18 +87,6 @@ function patiently({ backend, runtime, closing }: Connection, signal: AbortSigna
   };
 }
 
-/** Over HTTP each page is a scan of its own. It passes over a reset, so a part of the stream would pass for the whole. */
-async function* unlessReset(stream: string, pages: AsyncIterable<ScanPage>): AsyncGenerator<ScanPage> {
-  let before: ScanPage | undefined;
-  for await (const page of pages) {
-    if (before && page.reset !== before.reset) {
-      throw new LogError('START_OF_LOG', `the stream was reset while the read was at LSN ${before.next}`, { stream });
-    }
-    before = page;
-    yield page;
-  }
-}
-
 /** The rows of a read, a page at a time. In a feed, a committed read gives the transactions of the sources under `prefix`. */
 export async function* readPages(
   connection: Connection,
@@ -107,17 +96,14 @@ export async function* readPages(
 ): AsyncGenerator<OrderedRow[]> {
   const asked = toScan(options);
   if (asked.limit === 0) return;
-  const { backend } = connection;
   const { signal } = options;
+  const lookups = options.follow ? patiently(connection, signal) : untilReset(connection.backend);
   const pagesOf = (scan: Scan): AsyncIterable<ScanPage> =>
-    options.follow
-      ? follow(connection, stream, scan, signal)
-      : abortable(unlessReset(stream, backend.scan(stream, scan)), signal);
+    options.follow ? follow(connection, stream, scan, signal) : abortable(lookups.scan(stream, scan), signal);
   if (!options.committed) {
     for await (const page of pagesOf(asked)) if (page.rows.length > 0) yield page.rows;
     return;
   }
-  const lookups = options.follow ? patiently(connection, signal) : backend;
   try {
     yield* abortable(committedPages(lookups, stream, asked, pagesOf, prefix), signal);
   } catch (error) {
@@ -145,7 +131,9 @@ export function readRecords(connection: Connection, stream: string, options: Rea
 }
 
 export async function* scanRecords(connection: Connection, stream: string, scan: Scan): AsyncGenerator<LogRecord> {
-  for await (const page of connection.backend.scan(stream, scan)) for (const row of page.rows) yield toRecord(row);
+  for await (const { rows } of untilReset(connection.backend).scan(stream, scan)) {
+    for (const row of rows) yield toRecord(row);
+  }
 }
 
 export async function firstOf<T>(values: AsyncIterable<T>): Promise<T | undefined> {

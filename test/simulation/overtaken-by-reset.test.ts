@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { maintainStream } from '../../lib/engine/maintain/stream.js';
 import { entity } from '../../lib/events/entity.js';
 import { clientOf, startApi } from '../http/support.js';
-import { lsns, range, texts } from '../support/helpers.js';
+import { lsns, range, refusal, texts } from '../support/helpers.js';
 import { copy, twoStores } from '../transfer/stores.js';
 import { distinctOutcomes, event, LIST, shrinkingWorld } from './overtaking.js';
 
@@ -107,13 +107,44 @@ test.for([
   expect(outcomes).toEqual([left]);
 });
 
-test('a committed read fails if a reset comes between two parts of a large transaction', async () => {
-  const log = shrinkingWorld().open().stream('a');
-  const transaction = await log.transaction('t');
-  for (const n of range(1, 6)) await transaction.append(Buffer.alloc(2 ** 20, n));
-  await transaction.commit();
-  async function read() {
-    for await (const { lsn } of log.read({ committed: true })) if (lsn === 1) await log.reset();
+describe('a transaction that is too large to be held', () => {
+  async function committed() {
+    const { open } = shrinkingWorld();
+    const log = open().stream('a');
+    const transaction = await log.transaction('t');
+    for (const n of range(1, 6)) await transaction.append(Buffer.alloc(2 ** 20, n));
+    await transaction.commit();
+    await log.append('later');
+    return { log, caller: open() };
   }
-  await expect(read()).rejects.toMatchObject({ code: 'START_OF_LOG' });
+
+  test('is not left out of a read that a reset overtakes, nor is a part of it', async () => {
+    const outcomes = await distinctOutcomes(async () => {
+      const { log, caller } = await committed();
+      return { caller, call: () => lsns(caller.stream('a').read({ committed: true })), overtake: () => log.reset() };
+    });
+    expect(outcomes).toEqual([[], 'START_OF_LOG', [1, 2, 3, 4, 5, 6, 8]]);
+  });
+
+  test('does not stop a follower if a reset comes between its parts', async () => {
+    const { log } = await committed();
+    let newest = '';
+    for await (const record of log.read({ committed: true, follow: true })) {
+      if (record.lsn === 1) await log.reset().then(() => log.append('anew'));
+      if (record.lsn <= 8) continue;
+      newest = record.text();
+      break;
+    }
+    expect(newest).toBe('anew');
+  });
+});
+
+test('over HTTP, a list of restart areas fails if a reset comes between its pages', async () => {
+  const { direct, url } = await startApi();
+  const log = direct.stream('a');
+  for (const _ of range(1, 3)) await log.writeRestartArea('x'.repeat(1.5 * 2 ** 20));
+  async function list() {
+    for await (const { lsn } of clientOf(url).stream('a').restartAreas()) if (lsn === 3) await log.reset();
+  }
+  await refusal(list(), 'START_OF_LOG');
 });

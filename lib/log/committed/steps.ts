@@ -100,22 +100,12 @@ async function* chainFrom(backend: Lookups, stream: string, top: Row): AsyncGene
   }
 }
 
-/** The steps of a chain from `top` down to those above `reached`, which is an earlier one. */
-async function stepsDown(backend: Lookups, stream: string, top: Row, reached: Lsn): Promise<Row[]> {
-  const steps: Row[] = [];
-  for await (const row of chainFrom(backend, stream, top)) {
-    if (row.lsn <= reached) return steps;
-    if (fieldsOf(row).kind === 'data') steps.push(row);
-  }
-  throw new LogError('START_OF_LOG', 'the stream was reset while the steps of a transaction were read', { stream });
-}
-
 /**
  * The steps above `after` that the commit made final, oldest first, erased ones too. There are none if the transaction
  * began below `lowest`, or before its feed began to copy. No step comes unless all could be found.
  *
  * A chain leads back, so one that is too long for memory is walked twice: once to divide it into parts, and then part
- * by part from the oldest. A reset between two parts is `START_OF_LOG`.
+ * by part from the oldest. A reset ends the steps quietly, as it has erased them; see `untilReset`.
  */
 export async function* stepsOf(
   backend: Lookups,
@@ -150,7 +140,11 @@ export async function* stepsOf(
     yield part.reverse();
     const top = laterParts.pop();
     if (!top) return;
-    part = await stepsDown(backend, stream, top, reached);
+    part = [];
+    for await (const row of chainFrom(backend, stream, top)) {
+      if (row.lsn <= reached) break;
+      if (fieldsOf(row).kind === 'data') part.push(row);
+    }
   }
 }
 
