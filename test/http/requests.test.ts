@@ -259,3 +259,13 @@ describe("the server's own failures", () => {
     expect(faults).toEqual(['INVALID_ARGUMENT']);
   });
 });
+
+test("a catch-up goes on after a feed's id, at which it can stop, but after no other control character", async () => {
+  const { post, direct } = await startApi();
+  await direct.createFeed('all');
+  await direct.stream('a').append('x');
+  expect((await post('/v1/feed-catch-up/all', { after: '\u0001other' })).json).toEqual({ position: 1 });
+  for (const after of ['\u0002other', '\u0001a\u0001']) {
+    expect((await post('/v1/feed-catch-up/all', { after })).status).toBe(400);
+  }
+});

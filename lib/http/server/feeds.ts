@@ -6,7 +6,7 @@ import { ifGiven } from '../../log/requests.js';
 import { invalid, LogError } from '../../model/errors.js';
 import { type FeedDefinition, toDefinition } from '../../model/feed.js';
 import { checkName, checkPrefix } from '../../model/names.js';
-import { feedOf } from '../../model/stream-id.js';
+import { feedId, feedOf } from '../../model/stream-id.js';
 import { toNullable } from '../body.js';
 import { MAX_STREAMS_PER_CATCH_UP } from '../operations.js';
 import { toProblem } from '../problem.js';
@@ -40,6 +40,12 @@ function problemOf(failures: ReadonlyMap<string, unknown>): z.input<typeof probl
     if (!(error instanceof LogError)) throw error;
     return toProblem(error);
   }
+}
+
+/** A catch-up walks the catalogue, which lists feeds too. So it can stop at a feed's id. */
+function checkResumeAfter(value: unknown, what?: string): string {
+  const feed = typeof value === 'string' ? feedOf(value) : undefined;
+  return feed === undefined ? checkPrefix(value, what) : feedId(checkName(feed, what));
 }
 
 export const FEED_ROUTES = {
@@ -85,7 +91,7 @@ export const FEED_ROUTES = {
     async run(call, body) {
       const streams = body.streams?.map((stream) => checkName(stream));
       const part = await call.engine.catchUpPart(nameOf(call), streams, {
-        after: ifGiven(body.after, checkPrefix, 'after'),
+        after: ifGiven(body.after, checkResumeAfter, 'after'),
         spent: () => call.deadline.spent,
       });
       return { position: part.position, resumeAfter: part.resumeAfter, failure: problemOf(part.failures) };
