@@ -45,7 +45,9 @@ function isRightRead(feed, call) {
   if (call.error === 'START_OF_LOG' && goneAtLast < Math.min(low ?? 1, mode === 'backward' ? high : NEVER))
     return false;
   const mayStopShort = follow || call.error || call.end === undefined;
-  return states.some(({ next, gone }) => {
+  return states.some(({ next: nextAtStart, gone }) => {
+    // A follower begins in one state, and goes on through the later ones, even if what it has had expires.
+    const next = follow ? states.at(-1).next : nextAtStart;
     const held = wanted.filter(({ position }) => position < next && (position > gone || (mode !== 'backward' && low)));
     const expected = (mode === 'backward' ? held.reverse() : held).slice(0, limit);
     const agrees = call.records.every((record, at) => isCopy(record, expected[at]));
