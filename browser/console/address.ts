@@ -2,6 +2,7 @@
 
 import { useLayoutEffect, useState } from 'preact/hooks';
 import type { Subject } from '../../lib/console/shapes.js';
+import { pushHref, replaceHref, watchMoves } from '../common/history.js';
 import { takeToken } from './api.js';
 
 export interface Address {
@@ -11,11 +12,7 @@ export interface Address {
 
 export type Query = Record<string, string | number | undefined>;
 
-/** Browsers limit how often the address may be replaced, and a held key would pass that. */
-const REPLACE_DELAY_MS = 150;
-
 let onChange = (_address: Address): void => {};
-let pending: { href: string; timer: number } | undefined;
 
 function decode(part: string): string {
   try {
@@ -45,28 +42,15 @@ export function lsnIn({ query }: Address, name: string): number | undefined {
   return /^\d{1,15}$/.test(text) ? Number(text) : undefined;
 }
 
-function flush(): void {
-  if (pending) history.replaceState(null, '', pending.href);
-  clearTimeout(pending?.timer);
-  pending = undefined;
-}
-
-/** For telling whether the user has moved on while a reply was under way. */
-export function currentHref(): string {
-  return pending?.href ?? location.hash;
-}
-
 /** Back returns to where the user was. */
 export function visit(href: string): void {
-  flush();
-  if (href !== location.hash) history.pushState(null, '', href);
+  pushHref(href);
   onChange(parse(href));
 }
 
 /** For small steps, such as those of the arrow keys, which Back should not retrace. */
 export function replace(href: string): void {
-  clearTimeout(pending?.timer);
-  pending = { href, timer: setTimeout(flush, REPLACE_DELAY_MS) };
+  replaceHref(href);
   onChange(parse(href));
 }
 
@@ -75,15 +59,11 @@ export function useAddress(): Address {
   const [address, setAddress] = useState(() => parse(location.hash));
   useLayoutEffect(() => {
     onChange = setAddress;
-    const onMove = (): void => {
-      clearTimeout(pending?.timer);
-      pending = undefined;
+    return watchMoves(() => {
       // The URL of a new run was pasted into this tab.
       if (takeToken()) location.reload();
       else setAddress(parse(location.hash));
-    };
-    addEventListener('hashchange', onMove);
-    addEventListener('click', flush, { capture: true });
+    });
   }, []);
   return address;
 }

@@ -4,7 +4,7 @@
 import { type ComponentChildren, createContext, type VNode } from 'preact';
 import { useContext, useLayoutEffect, useRef, useState } from 'preact/hooks';
 import type { Problem } from '../../lib/console/shapes.js';
-import { currentHref } from './address.js';
+import { currentHref } from '../common/history.js';
 import { problemOf } from './api.js';
 import { Failed } from './states.js';
 

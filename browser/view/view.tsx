@@ -1,11 +1,12 @@
 // The file that `view` writes. It holds one page of a stream and can fetch no other, so it says what it lacks.
 
 import type { VNode } from 'preact';
-import { useEffect, useLayoutEffect, useMemo, useState } from 'preact/hooks';
+import { useLayoutEffect, useMemo, useState } from 'preact/hooks';
 import type { Lsn } from '../../lib/model/lsn.js';
 import type { Chain, LinkedRow, ViewData } from '../../lib/viewer/shapes.js';
 import { patternFor, toText, wordsBeside } from '../../lib/viewer/text.js';
 import { Empty, Frame, KeyHelp, Notice } from '../common/frame.js';
+import { replaceHref, watchMoves } from '../common/history.js';
 import { focusOn, listKeys, useKeys } from '../common/keys.js';
 import { RecordList } from '../common/list.js';
 import { Payload } from '../common/payload.js';
@@ -14,9 +15,6 @@ import { bytesOf, chainOf, indexRows, membersOf, nameOf, type Sheet, SheetContex
 import { Strip } from '../common/strip.js';
 import { Name, spelt } from '../common/text.js';
 import { amount, count, span } from '../common/words.js';
-
-/** Browsers limit how often the address may change, and a held key would pass that. */
-const ADDRESS_DELAY_MS = 200;
 
 function lsnIn(text: string): Lsn | undefined {
   return /^#?\d{1,16}$/.test(text) ? Number(text.replace('#', '')) : undefined;
@@ -86,10 +84,14 @@ function Records({ data, sheet }: { data: ViewData; sheet: Sheet }): VNode {
   const rows = onlyChain ? found.filter((row) => row === selected || (chain && row.chain === selected?.chain)) : found;
   const bytes = useMemo(() => selected && bytesOf(selected), [selected]);
 
-  const go = (to: Lsn): void => {
+  const select = (to: Lsn): void => {
     // A link to a record that the search hides ends the search.
     if (sheet.byLsn.has(to) && !found.some((row) => row.lsn === to)) setSearch('');
     setLsn(to);
+  };
+  const go = (to: Lsn): void => {
+    select(to);
+    replaceHref(`#${to}`);
   };
   const goFromSearch = (event: KeyboardEvent): void => {
     if (event.key !== 'Enter' && event.key !== 'ArrowDown') return;
@@ -106,17 +108,7 @@ function Records({ data, sheet }: { data: ViewData; sheet: Sheet }): VNode {
     Enter: () => setOpen(true),
     Escape: () => setOpen(false),
   });
-  useLayoutEffect(() => {
-    const onAddress = (): void => go(lsnIn(location.hash) ?? openingLsn(sheet, data));
-    addEventListener('hashchange', onAddress);
-    return () => removeEventListener('hashchange', onAddress);
-  });
-  const [opening] = useState(lsn);
-  useEffect(() => {
-    if (lsn === opening && !location.hash) return;
-    const timer = setTimeout(() => history.replaceState(null, '', `#${lsn}`), ADDRESS_DELAY_MS);
-    return () => clearTimeout(timer);
-  }, [lsn]);
+  useLayoutEffect(() => watchMoves(() => select(openingLsn(sheet, data))));
   useLayoutEffect(() => focusOn('list'), []);
 
   const { firstHeld, top } = sheet.overview;

@@ -3,7 +3,7 @@ import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { consoleOn } from '../console/support.js';
 import { gate, texts } from '../support/helpers.js';
 import { World } from '../support/world.js';
-import { launchChromium } from '../viewer/browser.js';
+import { holdTimers, launchChromium } from '../viewer/browser.js';
 
 const browser = await launchChromium();
 afterAll(() => browser.close());
@@ -71,6 +71,18 @@ test.each([
   expect(await page.evaluate(() => location.hash)).toBe(address);
 });
 
+test('the address of a key press does not overwrite a later one', async () => {
+  const { page } = await visit('/streams/a');
+  const selected = () => page.locator('[aria-selected=true] .lsn').allTextContents();
+  await soon(selected).toEqual(['2']);
+  const goAndRunTimers = await holdTimers(page);
+  await page.keyboard.press('ArrowUp');
+  await soon(selected).toEqual(['1']);
+  await goAndRunTimers('#/audit');
+  await soon(selected).toEqual([]);
+  expect(await page.evaluate(() => location.hash)).toBe('#/audit');
+});
+
 test('an append that ends after the user has left does not bring them back', async () => {
   const { page } = await visit('/streams/a');
   const reply = await append(page, 'three');
@@ -86,7 +98,7 @@ test('a change that fails after its dialog was closed comes back, and confirming
   await page.click('dialog :text-is("Close")');
   await page.click('#top :text-is("Audit")');
   await reply.lose();
-  expect(await page.locator('dialog:modal').allTextContents()).toEqual([
+  await soon(() => page.locator('dialog:modal').allTextContents()).toEqual([
     expect.stringMatching(/^Append a record to a.*It may have been done/),
   ]);
   await page.click('dialog [type=submit]');

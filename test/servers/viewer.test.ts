@@ -6,7 +6,7 @@ import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { readView, renderView } from '../../lib/viewer/index.js';
 import { noise, range, scratchFolder } from '../support/helpers.js';
 import { World } from '../support/world.js';
-import { launchChromium } from '../viewer/browser.js';
+import { holdTimers, launchChromium } from '../viewer/browser.js';
 import { linkStoryByHand, MARKUP, writeStory } from '../viewer/streams.js';
 
 let browser = null;
@@ -14,6 +14,9 @@ beforeAll(async () => {
   browser = await launchChromium();
 });
 afterAll(() => browser?.close());
+
+/** A browser tells a page of a new address later than it returns from the click. */
+const soon = (read) => expect.poll(read, { timeout: 15_000, interval: 30 });
 
 /** Opens the page from a file, as users do. Any error or refusal by the policy fails the test. */
 async function show(write, { hash = '', width = 1200, ...options } = {}) {
@@ -91,11 +94,29 @@ test('follows clicks, the list of chains and the address', async () => {
   const { page, selected } = await show(write, { hash: '#5' });
   expect(await selected()).toBe(5);
   await page.click('.record dt:text("Undone by") + dd a');
-  expect(await selected()).toBe(7);
+  await soon(selected).toBe(7);
   await page.click('#lsn-2');
   await page.waitForURL(/#2$/);
   await page.selectOption('#chains', { label: 'second · open' });
   expect(await selected()).toBe(11);
+});
+
+test('a link is followed even if the address, which lags behind the keys, is still that of the link', async () => {
+  const { page, selected } = await show(writeStory, { hash: '#5' });
+  await holdTimers(page);
+  await page.keyboard.type('nn');
+  expect(await selected()).toBe(7);
+  await page.click('.record a[href="#5"]');
+  await soon(selected).toBe(5);
+});
+
+test('the address of a key press does not overwrite a later one', async () => {
+  const { page, selected } = await show(writeStory, { hash: '#5' });
+  const goAndRunTimers = await holdTimers(page);
+  await page.keyboard.press('n');
+  await goAndRunTimers('#2');
+  await soon(selected).toBe(2);
+  expect(await page.evaluate(() => location.hash)).toBe('#2');
 });
 
 test('marks links that lead outside the range', async () => {
@@ -253,7 +274,7 @@ test('marks an erased record, finds it, and leads to the reason', async () => {
   expect(await texts('#lsn-2 .content > *')).toEqual(['no payload or headers', 'erased']);
   expect(await page.content()).not.toContain('SECRET');
   await page.click('.record a[href="#3"]');
-  expect(await texts('.record dd')).toContain('Erased 2: <b>asked</b>');
+  await soon(() => texts('.record dd')).toContain('Erased 2: <b>asked</b>');
   await page.fill('#search', 'erased');
   expect(await listed()).toEqual([2, 3]);
 });

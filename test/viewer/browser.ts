@@ -22,3 +22,19 @@ export function launchChromium() {
     args: [...QUIET, '--disable-sync', '--no-first-run'],
   });
 }
+
+/** Holds back the page's timers from now on. What it returns goes to an address, and at once runs those still set. */
+export async function holdTimers(page) {
+  const timers = await page.evaluateHandle(() => {
+    const held = new Map();
+    let lastId = 0;
+    globalThis.setTimeout = (run) => held.set(--lastId, run) && lastId;
+    globalThis.clearTimeout = (id) => held.delete(id);
+    return held;
+  });
+  return (hash) =>
+    timers.evaluate((held, to) => {
+      location.hash = to;
+      for (const run of [...held.values()]) run();
+    }, hash);
+}

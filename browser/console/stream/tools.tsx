@@ -3,11 +3,12 @@
 import type { VNode } from 'preact';
 import { useRef } from 'preact/hooks';
 import type { Subject } from '../../../lib/console/shapes.js';
+import { currentHref } from '../../common/history.js';
 import { focusOn } from '../../common/keys.js';
 import { useSheet } from '../../common/sheet.js';
 import { Name } from '../../common/text.js';
 import { amount, span, unitOf } from '../../common/words.js';
-import { currentHref, hrefTo, pathOf, visit } from '../address.js';
+import { hrefTo, pathOf, visit } from '../address.js';
 import { call, problemOf } from '../api.js';
 import { Go, sentence } from '../states.js';
 
