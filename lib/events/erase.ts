@@ -6,7 +6,7 @@ import { firstOf } from '../log/read.js';
 import { toEraseRanges } from '../model/erasure.js';
 import { hasCode, LogError } from '../model/errors.js';
 import { MAX_ERASE_RANGES } from '../model/limits.js';
-import { LSN_INVALID, LSN_NULL, type Lsn, type LsnRange } from '../model/lsn.js';
+import { LSN_INVALID, type Lsn, type LsnRange } from '../model/lsn.js';
 import { joinRanges, rangeWith } from '../model/ranges.js';
 import type { LogRecord } from '../model/record.js';
 import type { Definition } from './definition.js';
@@ -29,9 +29,10 @@ async function eraseSnapshots(stream: Stream, from: Lsn, options: EraseOptions):
   return oldest;
 }
 
+/** Unlike a read `after` an LSN, one `from` it fails as soon as reclaim has announced the block, cached or not. */
 async function hasFirstEvents(stream: Stream, { signal }: EraseOptions): Promise<boolean> {
   try {
-    await firstOf(stream.read({ after: LSN_NULL, limit: 1, includeTrimmed: true, includeErased: true, signal }));
+    await firstOf(stream.read({ from: 1, limit: 1, includeTrimmed: true, includeErased: true, signal }));
     return true;
   } catch (error) {
     if (!hasCode(error, 'START_OF_LOG')) throw error;
@@ -60,8 +61,10 @@ export async function eraseEvents(
     const { lsn } = await stream.writeRestartArea('null', { signal: options.signal });
     // Until then, a process could still write a snapshot of its cached state.
     const oldest = await eraseSnapshots(stream, from, options);
-    // Such a one is in doubt. But if the first events are gone, another process may have loaded it all the same.
-    if (oldest > lsn || (await hasFirstEvents(stream, options))) return;
+    if (oldest > lsn) return;
+    // A load that has read such a snapshot uses it only if it then finds the first events gone. That can happen at
+    // any time, so a second round outdates those loads. If the events are still there, none had ended that way.
+    if (rounds > 0 && (await hasFirstEvents(stream, options))) return;
   }
   const message = `the events are erased, but others keep writing snapshots of ${stream.name}; repeat the call`;
   throw new LogError('CONFLICT', message, { stream: stream.name });

@@ -133,7 +133,7 @@ test("a snapshot that is written during the entity's erase is erased too", async
   const eraser = start();
   beforeWrite(eraser.store, 3, () => stream.writeRestartArea('["a"]', { headers: { snapshot: '1', through: '4' } }));
   await eraser.lists.erase('1', [1]);
-  expect(await stored()).toEqual(['b', 'c', null]);
+  expect(await stored()).toEqual(['b', 'c', null, null]);
 });
 
 test('a snapshot stands in for events that were reclaimed, and is then not erased with them', async () => {

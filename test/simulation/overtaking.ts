@@ -1,5 +1,6 @@
 // Holds a call up before each of its requests in turn, while another process changes what it is working on.
 import { storeRetention } from '../../lib/engine/stored/rules.js';
+import { gate } from '../support/helpers.js';
 import { hurried, World } from '../support/world.js';
 
 /** Yields the value or the error's code of each run. `setUp` gives the call's process, the call, and the overtaking. */
@@ -21,6 +22,25 @@ export async function distinctOutcomes(setUp) {
   const seen = new Map();
   for await (const outcome of outcomesOf(setUp)) seen.set(JSON.stringify(outcome), outcome);
   return [...seen.values()];
+}
+
+/** Starts the call and holds it up before its request number `at`, from 0. What it returns lets the call finish. */
+export async function heldAt(caller, at, call) {
+  const [reached, released] = [gate(), gate()];
+  let count = 0;
+  caller.intercept = async (_name, send) => {
+    if (count++ !== at) return send();
+    reached.open();
+    await released.opened;
+    return send();
+  };
+  const result = call();
+  await Promise.race([reached.opened, result]);
+  return () => {
+    count = Number.POSITIVE_INFINITY;
+    released.open();
+    return result;
+  };
 }
 
 /** Its processes share a clock that the test moves, and keep no sealed record in the table. */
