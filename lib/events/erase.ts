@@ -14,25 +14,33 @@ import { replay } from './replay.js';
 import { isSnapshot } from './snapshots.js';
 
 const MAX_ROUNDS = 32;
+const ALL_THAT_IS_LEFT = { includeTrimmed: true, includeErased: true } as const;
 
-/** Gives the LSN of the oldest, or LSN_INVALID if there was none. */
-async function eraseSnapshots(stream: Stream, from: Lsn, options: EraseOptions): Promise<Lsn> {
+interface Sweep {
+  /** The oldest snapshot that it met, or LSN_INVALID. An erased restart area counts: it may have been one just now. */
+  readonly oldest: Lsn;
+  /** Where the next sweep starts. */
+  readonly next: Lsn;
+}
+
+async function eraseSnapshots(stream: Stream, from: Lsn, options: EraseOptions): Promise<Sweep> {
+  const { signal } = options;
   const lsns: Lsn[] = [];
-  let oldest = LSN_INVALID;
-  for await (const record of stream.read({ from, kinds: ['restart'], includeTrimmed: true, signal: options.signal })) {
-    if (!isSnapshot(record)) continue;
-    oldest = Math.min(oldest, record.lsn);
-    lsns.push(record.lsn);
+  let [oldest, next] = [LSN_INVALID, from];
+  for await (const record of stream.read({ ...ALL_THAT_IS_LEFT, from, kinds: ['restart'], signal })) {
+    next = record.lsn + 1;
+    if (record.erased || isSnapshot(record)) oldest = Math.min(oldest, record.lsn);
+    if (isSnapshot(record)) lsns.push(record.lsn);
     if (lsns.length === MAX_ERASE_RANGES) await stream.erase(lsns.splice(0), options);
   }
   if (lsns.length > 0) await stream.erase(lsns, options);
-  return oldest;
+  return { oldest, next };
 }
 
 /** Unlike a read `after` an LSN, one `from` it fails as soon as reclaim has announced the block, cached or not. */
 async function hasFirstEvents(stream: Stream, { signal }: EraseOptions): Promise<boolean> {
   try {
-    await firstOf(stream.read({ from: 1, limit: 1, includeTrimmed: true, includeErased: true, signal }));
+    await firstOf(stream.read({ ...ALL_THAT_IS_LEFT, from: 1, limit: 1, signal }));
     return true;
   } catch (error) {
     if (!hasCode(error, 'START_OF_LOG')) throw error;
@@ -55,13 +63,13 @@ export async function eraseEvents(
   await replay(definition, stream, { without, signal: options.signal });
 
   await stream.erase(lsns, options);
-  await eraseSnapshots(stream, from, options);
+  let sweep = await eraseSnapshots(stream, from, options);
   for (let rounds = 0; rounds < MAX_ROUNDS; rounds++) {
     // This restart area is no snapshot. It only moves the last LSN, so that no cached state passes any more.
     const { lsn } = await stream.writeRestartArea('null', { signal: options.signal });
     // Until then, a process could still write a snapshot of its cached state.
-    const oldest = await eraseSnapshots(stream, from, options);
-    if (oldest > lsn) return;
+    sweep = await eraseSnapshots(stream, sweep.next, options);
+    if (sweep.oldest > lsn) return;
     // A load that has read such a snapshot uses it only if it then finds the first events gone. That can happen at
     // any time, so a second round outdates those loads. If the events are still there, none had ended that way.
     if (rounds > 0 && (await hasFirstEvents(stream, options))) return;

@@ -98,13 +98,16 @@ test('a load that the erase overtakes does not bring the event back', async () =
 });
 
 /** A load before each request of the erase in turn. Gives whether any had the secret, and what commands then stored. */
-async function afterLoadsOfStaleSnapshot(setUp) {
+async function afterLoadsOfStaleSnapshot(setUp, afterLoad = async () => {}) {
   const [hadSecret, stored] = [new Set(), new Set()];
   for (let at = 0, requests = 1; at < requests; at++) {
     const made = await setUp();
     const witness = witnessIn(made.open());
-    const load = async (request) => request === at && hadSecret.add(hasSecret(await witness.load('a')));
-    requests = await eraseBesideStaleSnapshot(made, load);
+    requests = await eraseBesideStaleSnapshot(made, async (request) => {
+      if (request !== at) return;
+      hadSecret.add(hasSecret(await witness.load('a')));
+      await afterLoad(made);
+    });
     stored.add((await witness.handle('a', 6)).events[0].data);
   }
   return [hadSecret.has(true), [...stored]];
@@ -112,6 +115,14 @@ async function afterLoadsOfStaleSnapshot(setUp) {
 
 test('nor does a load of a snapshot that lands just before the erase moves the last LSN', async () => {
   expect(await afterLoadsOfStaleSnapshot(withoutFirstEvent)).toEqual([true, ['did not']]);
+});
+
+test('nor if a second erase takes that snapshot before the first has seen it', async () => {
+  async function eraseSnapshots({ log }) {
+    const areas = await collect(log.read({ from: SECRET.lsn, kinds: ['restart'] }));
+    await log.erase(areas.filter(({ headers }) => headers.snapshot).map(({ lsn }) => lsn));
+  }
+  expect(await afterLoadsOfStaleSnapshot(withoutFirstEvent, eraseSnapshots)).toEqual([true, ['did not']]);
 });
 
 test('nor if reclaim has just taken the first event', async () => {
