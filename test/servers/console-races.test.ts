@@ -4,11 +4,10 @@ import { consoleOn } from '../console/support.js';
 import { gate, texts } from '../support/helpers.js';
 import { World } from '../support/world.js';
 import { holdTimers, launchChromium } from '../viewer/browser.js';
+import { soon } from '../viewer/soon.js';
 
 const browser = await launchChromium();
 afterAll(() => browser.close());
-
-const soon = (read) => expect.poll(read, { timeout: 15_000, interval: 30 });
 
 async function visit(address) {
   const store = new World().open();

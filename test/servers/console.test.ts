@@ -14,6 +14,7 @@ import { gate, noise, range, texts as textsOf } from '../support/helpers.js';
 import { startMinio, startMoto } from '../support/servers.js';
 import { World } from '../support/world.js';
 import { launchChromium } from '../viewer/browser.js';
+import { soon } from '../viewer/soon.js';
 import { MARKUP } from '../viewer/streams.js';
 
 const [moto, minio, browser] = await Promise.all([startMoto(), startMinio(), launchChromium()]);
@@ -39,18 +40,17 @@ async function visit({ url, origin }, address = '') {
   await page.goto(url);
   const go = (to) => page.evaluate((hash) => Object.assign(location, { hash }), to);
   if (address) await go(address);
-  const shown = (read) => expect.poll(read, { timeout: 60_000, interval: 30 });
-  const texts = (selector) => shown(() => page.locator(selector).allTextContents());
+  const texts = (selector) => soon(() => page.locator(selector).allTextContents());
   return {
     page,
     go,
     texts,
     cells: (id) =>
-      shown(() =>
+      soon(() =>
         page.$$eval(`#${id} tbody tr`, (rows) => rows.map((row) => [...row.cells].map((cell) => cell.textContent))),
       ),
     selected: (lsn) => texts('[aria-selected=true] .lsn').toEqual([String(lsn)]),
-    wholePage: () => shown(() => page.textContent('#app')),
+    wholePage: () => soon(() => page.textContent('#app')),
     async downloaded(button) {
       const [file] = await Promise.all([page.waitForEvent('download'), page.click(`button:text-is("${button}")`)]);
       return { name: file.suggestedFilename(), bytes: readFileSync(await file.path()) };

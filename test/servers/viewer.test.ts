@@ -7,6 +7,7 @@ import { readView, renderView } from '../../lib/viewer/index.js';
 import { noise, range, scratchFolder } from '../support/helpers.js';
 import { World } from '../support/world.js';
 import { holdTimers, launchChromium } from '../viewer/browser.js';
+import { soon } from '../viewer/soon.js';
 import { linkStoryByHand, MARKUP, writeStory } from '../viewer/streams.js';
 
 let browser = null;
@@ -14,9 +15,6 @@ beforeAll(async () => {
   browser = await launchChromium();
 });
 afterAll(() => browser?.close());
-
-/** A browser tells a page of a new address later than it returns from the click. */
-const soon = (read) => expect.poll(read, { timeout: 15_000, interval: 30 });
 
 /** Opens the page from a file, as users do. Any error or refusal by the policy fails the test. */
 async function show(write, { hash = '', width = 1200, ...options } = {}) {
